@@ -1,0 +1,36 @@
+"""Posterior bands for the amplitude, phase and frequency of a rhythm."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pm_cgpr import cov
+    from pm_cgpr.errors import FitWarning
+    from pm_cgpr.gp import ComplexMarginal
+    from pm_cgpr.polar import bands
+    from pm_cgpr.workflow.fitting import fit
+    from pm_cgpr.workflow.result import Fit
+
+__version__ = "0.1.0"
+__all__ = ["ComplexMarginal", "Fit", "FitWarning", "bands", "cov", "fit"]
+
+# Names load on first use: PyMC takes seconds to import, and the command line must not wait.
+_HOMES = {
+    "ComplexMarginal": "gp",
+    "Fit": "workflow.result",
+    "FitWarning": "errors",
+    "bands": "polar",
+    "fit": "workflow.fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "cov":
+        return import_module("pm_cgpr.cov")
+    if name in _HOMES:
+        return getattr(import_module(f"pm_cgpr.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'pm_cgpr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,36 @@
+"""What differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from typing import Any
+
+import xarray as xr
+
+with warnings.catch_warnings():
+    # ArviZ 0 announces its successor once a day, which Python 3.11 cannot install.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
+
+_DATATREE = int(az.__version__.split(".")[0]) >= 1
+
+
+def inference_data(groups: dict[str, xr.Dataset]) -> Any:
+    return xr.DataTree.from_dict(groups) if _DATATREE else az.InferenceData(**groups)
+
+
+def group(idata: Any, name: str) -> xr.Dataset:
+    found = idata[name]
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def hdi(draws: xr.DataArray, prob: float) -> xr.DataArray:
+    """Highest-density intervals over (chain, draw), with the two bounds on the last axis."""
+    dataset = draws.to_dataset(name="x")
+    bounds = (az.hdi(dataset, prob=prob) if _DATATREE else az.hdi(dataset, hdi_prob=prob))["x"]
+    return bounds.transpose(*draws.dims[2:], ...)
+
+
+def gradient_method(cls: type) -> type:
+    """Class decorator: PyTensor 2 knows an Op's `pullback` as `L_op`."""
+    if not any("pullback" in vars(base) for base in cls.__mro__[1:]):
+        cls.L_op = cls.pullback  # type: ignore[attr-defined]
+    return cls

@@ -1,0 +1,133 @@
+"""From symbolic covariances and a point in parameter space to kernels of numbers."""
+
+import threading
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
+from pytensor.graph import Constant, ancestors
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.type import RandomType
+
+from pm_cgpr.cov.lags import at_lags
+from pm_cgpr.cov.table import envelope_kinds, term_table
+from pm_cgpr.solvers.kernel import Kernel
+
+Point = Mapping[str, Any]
+
+#: Runs a graph through NumPy at once, where compiling would take longer than it saves.
+INTERPRETED = Mode(linker="py", optimizer="merge")
+
+
+def value_of(variable: Any) -> np.ndarray:
+    return np.asarray(PointFunction([pt.as_tensor_variable(variable)], ())({})[0])
+
+
+class PointFunction:
+    """Evaluates graphs with the variables in `names` set from a point. Safe across threads."""
+
+    def __init__(
+        self,
+        outputs: Sequence[TensorVariable],
+        names: Collection[str],
+        arguments: Sequence[TensorVariable] = (),
+        mode: Mode | None = INTERPRETED,
+    ) -> None:
+        known = [
+            variable
+            for variable in ancestors(outputs)
+            if variable.name in names and not isinstance(variable, Constant | SharedVariable)
+        ]
+        needed = list(ancestors(outputs, blockers=known))
+        missing = [
+            variable.name or "an unnamed distribution"
+            for variable in needed
+            if variable not in known
+            and variable.owner
+            and not isinstance(variable.type, RandomType)
+            and any(isinstance(x.type, RandomType) for x in variable.owner.inputs)
+        ]
+        if missing:
+            raise ValueError(
+                f"No value for {', '.join(sorted(missing))}. Pass a point or a posterior that "
+                "holds every random hyperparameter."
+            )
+        self.inputs = [variable for variable in needed if variable in known]
+        self._function = pytensor.function(
+            [*arguments, *self.inputs], list(outputs), mode=mode, on_unused_input="ignore"
+        )
+        self._lock = threading.Lock()
+
+    def __call__(self, point: Point, *arguments: np.ndarray) -> list[np.ndarray]:
+        values = [np.asarray(point[v.name], dtype=v.dtype) for v in self.inputs]
+        with self._lock:
+            return self._function(*arguments, *values)
+
+
+class _LagFunctions:
+    """A kernel that fits no table, and its derivatives, each compiled when first needed."""
+
+    _BLOCK = 4096  # a numerical transform takes hundreds of values for each lag
+
+    def __init__(self, cov: Any, names: Collection[str]) -> None:
+        self._lag, self._names = pt.dvector(), names
+        real, imag = at_lags(cov, self._lag)
+        self._graphs = [[real, pt.zeros_like(self._lag) if imag is None else imag]]
+        self._compiled: dict[int, PointFunction] = {}
+        self._lock = threading.Lock()
+
+    def _function(self, order: int) -> PointFunction:
+        with self._lock:
+            while len(self._graphs) <= order:
+                self._graphs.append(
+                    [
+                        pt.grad(part.sum(), self._lag, disconnected_inputs="ignore")
+                        for part in self._graphs[-1]
+                    ]
+                )
+            if order not in self._compiled:
+                graphs = self._graphs[order]
+                self._compiled[order] = PointFunction(graphs, self._names, [self._lag], None)
+            return self._compiled[order]
+
+    def at(self, point: Point, shortest: float) -> Callable[[np.ndarray, int], np.ndarray]:
+        def evaluate(lags: np.ndarray, order: int) -> np.ndarray:
+            # A numerical transform has no derivative at zero itself, only just beside it.
+            lags = np.maximum(lags, 1e-7 * shortest if order else 0.0)
+            blocks = np.array_split(lags, 1 + lags.size // self._BLOCK)
+            values = [self._function(order)(point, block) for block in blocks]
+            return np.concatenate([real + 1j * imag for real, imag in values])
+
+        return evaluate
+
+
+class NumericKernels:
+    """Turns groups of summed covariances into one `Kernel` each, at any point.
+
+    Of the groups in `real_part_only`, the imaginary part is never looked at.
+    """
+
+    def __init__(
+        self,
+        groups: Sequence[list[Any]],
+        names: Collection[str],
+        real_part_only: Collection[int] = (),
+    ) -> None:
+        tables, self._others = [], []
+        for index, covs in enumerate(groups):
+            others = [cov for cov in covs if None in envelope_kinds([cov])]
+            tabled = [cov for cov in covs if cov not in others]
+            tables.append(term_table(tabled, real_part_only=index in real_part_only))
+            self._others.append([_LagFunctions(cov, names) for cov in others])
+        self._tables = PointFunction(tables, names)
+
+    def __call__(self, point: Point, spacing: float) -> list[Kernel]:
+        """`spacing` is a lag that counts as short."""
+        return [
+            Kernel(table, tuple(functions.at(point, spacing) for functions in others))
+            for table, others in zip(self._tables(point), self._others, strict=True)
+        ]

@@ -1,0 +1,54 @@
+"""Draws of a complex signal in polar form."""
+
+import warnings
+
+import numpy as np
+import xarray as xr
+
+from pm_cgpr.errors import FitWarning
+
+QUANTITIES = ("amplitude", "frequency", "phase", "real", "imag")
+MAX_BYTES = 2e9
+
+
+class Draws:
+    """Room for `count` draws at times `t`, filled one draw at a time."""
+
+    def __init__(self, count: int, t: np.ndarray, extra: tuple[str, ...] = ()) -> None:
+        names = QUANTITIES + extra
+        each = 8 * len(names) * len(t)
+        if count * each > MAX_BYTES:
+            raise ValueError(
+                f"{count} draws at {len(t)} times would take {count * each / 1e9:.1f} GB, over the "
+                f"limit of {MAX_BYTES / 1e9:.0f} GB. Ask for draws={int(MAX_BYTES // each)} or "
+                "fewer, or for fewer times."
+            )
+        self.t = t
+        self.values = {name: np.empty((count, len(t))) for name in names}
+
+    def put(self, index: int, path: np.ndarray, **extra: np.ndarray) -> None:
+        """Store ζ = path[0], whose time derivative is path[1]."""
+        signal, slope = path
+        row = {name: values[index] for name, values in self.values.items()}
+        row["real"][:], row["imag"][:] = signal.real, signal.imag
+        np.abs(signal, out=row["amplitude"])
+        np.arctan2(row["imag"], row["real"], out=row["phase"])
+        with np.errstate(invalid="ignore", divide="ignore"):
+            np.divide((slope / signal).imag, 2 * np.pi, out=row["frequency"])
+        for name, values in extra.items():
+            row[name][:] = values
+
+    def dataset(self, chains: int) -> xr.Dataset:
+        if np.isnan(self.values["frequency"][0]).all():
+            warnings.warn(
+                "A Matérn 1/2 envelope has no derivative, so there is no instantaneous frequency "
+                "and it is NaN. Use a smoother envelope, such as Matérn 3/2, to get one.",
+                FitWarning,
+                stacklevel=3,
+            )
+        dims = ("chain", "draw", "time")
+        dataset = xr.Dataset(
+            {name: (dims, x.reshape(chains, -1, len(self.t))) for name, x in self.values.items()}
+        )
+        draws = np.arange(dataset.sizes["draw"])
+        return dataset.assign_coords(chain=np.arange(chains), draw=draws, time=self.t)

@@ -1,0 +1,83 @@
+"""Pointwise posterior bands."""
+
+import numbers
+
+import numpy as np
+import xarray as xr
+
+from pm_cgpr.compat import hdi
+from pm_cgpr.errors import check_choice
+
+BOUNDS = ["lower", "median", "upper"]
+
+
+def check_interval(prob: float, kind: str) -> None:
+    check_choice("kind", kind, ["eti", "hdi"])
+    if not isinstance(prob, numbers.Real) or not 0 < prob < 1:
+        raise ValueError(f"prob must lie between 0 and 1, as in prob=0.9, not {prob!r}.")
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    """Angles in (-π, π]."""
+    return angle - 2 * np.pi * np.ceil(angle / (2 * np.pi) - 0.5)
+
+
+def _interval(draws: np.ndarray, prob: float, kind: str) -> np.ndarray:
+    """(3, columns) from (draws, columns)."""
+    ordered = np.array(draws.T, order="C")
+    ordered.sort()  # several times faster than np.quantile's partitions
+    position = np.array([1 - prob, 1, 1 + prob]) / 2 * (len(draws) - 1)
+    below, above = (ordered[:, rule(position).astype(int)] for rule in (np.floor, np.ceil))
+    bounds = (below + (above - below) * (position % 1)).T
+    known = ~np.isnan(ordered[:, -1])
+    if kind == "hdi" and known.any():
+        finite = xr.DataArray(ordered[known].T[None], dims=("chain", "draw", "column"))
+        bounds[0, known], bounds[2, known] = hdi(finite, prob).values.T
+        # Under prob=0.5, the densest interval need not hold the median.
+        bounds[0], bounds[2] = bounds[:2].min(axis=0), bounds[1:].max(axis=0)
+    return np.where(known, bounds, np.nan)
+
+
+def _circular_interval(draws: np.ndarray, prob: float, kind: str) -> np.ndarray:
+    """Cut the circle opposite the mean direction, and report offsets from a wrapped median."""
+    rough = draws.astype(np.float32)  # only places the cut, and has vectorised sines
+    center = np.arctan2(np.sin(rough).sum(axis=0), np.cos(rough).sum(axis=0)).astype(float)
+    offsets = _interval(wrap(draws - center), prob, kind)
+    return wrap(center + offsets[1]) + (offsets - offsets[1])
+
+
+def bands(latent: xr.Dataset, prob: float = 0.9, kind: str = "eti") -> xr.Dataset:
+    """Summarise draws as a median and a band that holds each time's value with probability `prob`.
+
+    Parameters
+    ----------
+    latent : xarray.Dataset
+        From `Fit.latent` or `ComplexMarginal.sample_latent`.
+    kind : {"eti", "hdi"}
+        Equal-tailed, or highest-density by ArviZ.
+
+    Returns
+    -------
+    xarray.Dataset
+        With `bound` (lower, median, upper) in place of `chain` and `draw`. The median phase lies
+        in (-π, π], and its bounds may pass ±π so that lower ≤ median ≤ upper.
+    """
+    check_interval(prob, kind)
+    sampled = [dim for dim in ("chain", "draw") if dim in getattr(latent, "dims", ())]
+    if not isinstance(latent, xr.Dataset) or "draw" not in sampled:
+        raise TypeError("bands takes the Dataset of draws from fit.latent or gp.sample_latent.")
+    result = latent.drop_dims(sampled).assign_coords(bound=BOUNDS)
+    for name, variable in latent.data_vars.items():
+        if "draw" not in variable.dims:
+            continue
+        variable = variable.transpose(*sampled, ...)
+        dims, shape = variable.dims[len(sampled) :], variable.shape[len(sampled) :]
+        draws = variable.values.reshape(-1, int(np.prod(shape)))
+        summarise = _circular_interval if name == "phase" else _interval
+        width = max(1, 2**19 // len(draws))  # blocks that stay in the processor's cache
+        blocks = [
+            summarise(draws[:, start : start + width], prob, kind)
+            for start in range(0, draws.shape[1], width)
+        ]
+        result[name] = (("bound", *dims), np.hstack(blocks).reshape(3, *shape), variable.attrs)
+    return result.assign_attrs(prob=float(prob), kind=kind)

@@ -1,0 +1,7 @@
+"""Arrays in, arrays out: log-densities with gradients, posterior means and joint draws."""
+
+from pm_cgpr.solvers.base import Solver
+from pm_cgpr.solvers.dense import Dense
+from pm_cgpr.solvers.toeplitz import Toeplitz
+
+SOLVERS: dict[str, type[Solver]] = {"dense": Dense, "toeplitz": Toeplitz}

@@ -1,0 +1,122 @@
+"""What every solver provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from pm_cgpr.solvers import prior, projection
+from pm_cgpr.solvers.kernel import Kernel
+from pm_cgpr.solvers.times import Times
+
+EMPTY = np.empty(0)
+
+
+class Density(NamedTuple):
+    """A log-density and its gradient with respect to each argument of `Solver.log_density`."""
+
+    value: float
+    d_kernel: np.ndarray
+    d_noise: np.ndarray
+    d_offset: float
+    d_y: np.ndarray
+
+
+def impossible(kernel: np.ndarray, noise: np.ndarray, y: np.ndarray) -> Density:
+    return Density(-math.inf, np.zeros(kernel.shape), np.zeros(noise.shape), 0.0, np.zeros(y.shape))
+
+
+def gaussian_log_density(quadratic: float, log_det: float, n: int) -> float:
+    return -0.5 * (quadratic + log_det + n * math.log(2 * math.pi))
+
+
+def like_noise(d_diagonal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """A gradient for each sample, summed if the samples share one noise variance."""
+    return d_diagonal.sum(keepdims=True) if noise.size == 1 else d_diagonal
+
+
+class NotPositiveDefinite(np.linalg.LinAlgError):
+    def __init__(self) -> None:
+        super().__init__(
+            "The covariance of the data is not positive definite at these hyperparameters. "
+            "Check them, or raise sigma or jitter."
+        )
+
+
+class Solver(ABC):
+    """y = Re Σ ζ + noise, for independent complex processes ζ with the kernels `parts`.
+
+    `noise` holds white-noise variances, of shape (1,) or (n,). Sample times are sorted.
+    """
+
+    #: How `log_density` takes the kernel, in order of preference: a "table" of terms, the first
+    #: "column" of the real part, or its whole "matrix".
+    kernel_forms: ClassVar[tuple[str, ...]]
+
+    def __init__(self, parts: Sequence[Kernel], noise: np.ndarray, times: Times) -> None:
+        self.parts, self.noise, self.times = parts, noise, times
+        self.kernel = Kernel.total(parts)
+        self.factorise()
+
+    @staticmethod
+    def summarise(t: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Whatever `log_density` needs of the data that the hyperparameters do not change."""
+        return EMPTY
+
+    @staticmethod
+    @abstractmethod
+    def log_density(
+        kernel: np.ndarray,
+        noise: np.ndarray,
+        offset: float,
+        t: np.ndarray,
+        y: np.ndarray,
+        summary: np.ndarray,
+        with_d_y: bool,
+    ) -> Density:
+        """log N(y | offset, Re K + noise) for y of mean zero; -inf if K cannot be factorised."""
+
+    @abstractmethod
+    def factorise(self) -> None:
+        """Prepare for `solve`, or raise NotPositiveDefinite."""
+
+    @abstractmethod
+    def solve(self, y: np.ndarray) -> np.ndarray:
+        """(Re K + noise)⁻¹ y along the last axis."""
+
+    def project(self, kernel: Kernel, weights: np.ndarray, orders: int) -> np.ndarray:
+        """K(new times, sample times) weights, then its time derivative if `orders` is 2."""
+        return projection.project(kernel, self.times, weights, orders)
+
+    def draw_prior(self, kernel: Kernel, orders: int, rng: np.random.Generator) -> np.ndarray:
+        """ζ, then ζ' if `orders` is 2, at all times. With `orders` 0, only Re ζ has to be right."""
+        return prior.draw(kernel, self.times, orders, rng)
+
+    def mean(self, kernel: Kernel, y: np.ndarray) -> np.ndarray:
+        """The posterior mean at the new times of the parts that sum to `kernel`."""
+        return self.project(kernel, self.solve(y), 1)[0]
+
+    def draw(
+        self, wanted: Sequence[int], y: np.ndarray, rng: np.random.Generator
+    ) -> list[np.ndarray]:
+        """One joint posterior draw: for each wanted part, ζ and ζ' (NaN if it has none).
+
+        A prior draw is corrected by its misfit to the data, so the nearly singular posterior
+        covariance is never factorised. A part's draw does not depend on which others are wanted.
+        """
+        misfit = y - np.sqrt(self.noise) * rng.standard_normal(y.size)
+        priors = {}
+        for index, stream in enumerate(rng.spawn(len(self.parts))):
+            part = self.parts[index]
+            path = self.draw_prior(part, 1 + part.differentiable if index in wanted else 0, stream)
+            misfit -= path[0].real[self.times.sample_index]
+            priors[index] = path
+        weights = self.solve(misfit)
+        draws = []
+        for index in wanted:
+            path = priors[index][:, self.times.new_index]
+            path = path + self.project(self.parts[index], weights, len(path))
+            draws.append(path if len(path) == 2 else np.stack([path[0], np.nan * path[0]]))
+        return draws

@@ -1,0 +1,18 @@
+"""How the solvers are compiled."""
+
+import numba
+import numpy as np
+
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+jit = numba.njit(
+    cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True
+)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A contiguous read-only view, so that Numba compiles one version of each function."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,92 @@
+"""A model's log-density as a fast function of one vector, compiled once for each structure."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.graph import Variable, ancestors, graph_replace, vectorize_graph
+from pytensor.tensor import TensorVariable
+
+from pm_cgpr.cov.numeric import INTERPRETED
+from pm_cgpr.progress import announce
+from pm_cgpr.workflow.priors import support
+
+_COMPILED: dict[str, Callable] = {}
+
+
+def _data_alone(output: TensorVariable, parameters: list[Variable]) -> list[Variable]:
+    """The largest pieces of a graph that depend on data but on no parameter, in a fixed order."""
+    varying, swappable, found = set(parameters), set(), {}
+    for node in pytensor.graph.traversal.toposort([output]):
+        swappable.update(x for x in node.inputs if isinstance(x, SharedVariable))
+        if varying.intersection(node.inputs):
+            varying.update(node.outputs)
+            found.update({x: None for x in node.inputs if x in swappable})
+        elif swappable.intersection(node.inputs):
+            swappable.update(node.outputs)
+    return list(found)
+
+
+def _compile(logp: TensorVariable, parameters: list[Variable], data: list[Variable]) -> Callable:
+    vector = pt.tensor("vector", shape=(len(parameters),))
+    gradient = pt.stack(pt.grad(logp, parameters))
+    outputs = graph_replace([logp, gradient], {x: vector[k] for k, x in enumerate(parameters)})
+    function = pm.compile([vector, *data], outputs, mode="NUMBA", on_unused_input="ignore")
+    return function.vm.jit_fn
+
+
+class Density:
+    """The log-density and its gradient in PyMC's unconstrained space. All variables are scalars.
+
+    What depends on the data alone is computed here, once, and passed to the compiled function.
+    The rest of the graph is the model's structure, and its text is the key to that function.
+    """
+
+    def __init__(self, model: pm.Model, progressbar: bool = False) -> None:
+        self.model, self.names = model, [rv.name for rv in model.free_RVs]
+        self._parameters = [model.rvs_to_values[rv] for rv in model.free_RVs]
+        if not self.names:
+            return
+        logp = pt.add(*model.logp(sum=False))
+        pieces = _data_alone(logp, self._parameters)
+        self._data = [np.array(x) for x in pytensor.function([], pieces, mode=INTERPRETED)()]
+        inputs = [piece.type(f"data_{k}") for k, piece in enumerate(pieces)]
+        logp = graph_replace(logp, dict(zip(pieces, inputs, strict=True)), strict=False)
+        key = f"{self.names} {pytensor.dprint(logp, file='str', print_type=True)}"
+        if key not in _COMPILED:
+            announce("Compiling the model", progressbar)
+            function = _compile(logp, self._parameters, inputs)
+            function(np.full(len(self.names), np.nan), *self._data)  # Numba waits for a first call
+            _COMPILED[key] = function
+        self._function = _COMPILED[key]
+
+    def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._function(vector, *self._data)
+        return float(value), gradient
+
+    def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """(points, variables) from each variable's values, which are moved into its support."""
+        columns = []
+        for rv in self.model.free_RVs:
+            (low, high), value = support(rv), values[rv.name]
+            margin = 1e-6 * (high - low if high < np.inf else low) if low > -np.inf else 0
+            value = pt.constant(np.clip(value, low + margin, high - margin))
+            transform = self.model.rvs_to_transforms[rv]
+            columns.append(value if transform is None else transform.forward(value, *rv.owner.inputs))
+        return np.stack(pytensor.function([], columns, mode=INTERPRETED)(), axis=-1)
+
+    def constrain(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
+        """Every named variable at an array of vectors, (..., variables)."""
+        named = self.model.free_RVs + self.model.deterministics
+        graphs = self.model.replace_rvs_by_values(named)
+        used = set(ancestors(graphs))
+        columns = {x: pt.constant(vectors[..., k]) for k, x in enumerate(self._parameters) if x in used}
+        with np.errstate(over="ignore"):
+            values = pytensor.function([], vectorize_graph(graphs, columns), mode=INTERPRETED)()
+        return {
+            variable.name: np.broadcast_to(value, vectors.shape[:-1]).copy()
+            for variable, value in zip(named, values, strict=True)
+        }

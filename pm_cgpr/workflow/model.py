@@ -1,0 +1,91 @@
+"""The PyMC model behind `fit`, in the user's units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pm_cgpr import cov
+from pm_cgpr.cov.expansion import Lines
+from pm_cgpr.cov.periodic import LineSpectrum
+from pm_cgpr.gp import ComplexMarginal
+from pm_cgpr.gp.observation import Observation
+from pm_cgpr.workflow.priors import Priors, swappable
+from pm_cgpr.workflow.settings import Settings
+
+_ENVELOPES = {
+    "matern12": lambda time: pm.gp.cov.Matern12(1, time),
+    "matern32": lambda time: pm.gp.cov.Matern32(1, time),
+    "matern52": lambda time: pm.gp.cov.Matern52(1, time),
+    "expquad": lambda time: pm.gp.cov.ExpQuad(1, time),
+    # Like the others, it has then fallen to about a half after one coherence time.
+    "wendland": lambda time: cov.Wendland(1, 3 * time),
+}
+
+
+@dataclass(frozen=True)
+class RhythmModel:
+    settings: Settings
+    priors: dict[str, str]  # a description for each hyperparameter
+    model: pm.Model
+    observation: Observation  # its signal is the fundamental, then the overtones if there are any
+
+    @staticmethod
+    def build(settings: Settings, priors: Priors) -> "RhythmModel":
+        recording = settings.recording
+        with pm.Model(model=None) as model:
+            rhythm, noise = _rhythm(settings, priors), _background(settings, priors)
+            mean = pm.gp.mean.Constant(priors.make("offset"))
+            gp = ComplexMarginal(cov_func=rhythm, mean_func=mean, solver=settings.solver)
+            X, y = pm.Data("t", recording.t), pm.Data("data", recording.y)
+            gp.marginal_likelihood("y", X=X, y=y, sigma=noise)
+        return RhythmModel(settings, priors.descriptions, model, gp._observation(None))
+
+
+def _rhythm(settings: Settings, priors: Priors) -> Any:
+    frequency = priors.make("center_frequency")
+    if "coherence_time" in priors.custom:
+        coherence = priors.make("coherence_time")
+    else:
+        cycles = settings.min_cycles + priors.make("coherence_time", "excess_cycles")
+        coherence = pm.Deterministic("coherence_time", cycles / frequency)
+        floor = f"{settings.min_cycles:g} + " if settings.min_cycles else ""
+        priors.descriptions["coherence_time"] = floor + priors.descriptions["coherence_time"] + " cycles"
+    variance, envelope = priors.make("scale") ** 2, _ENVELOPES[settings.envelope](coherence)
+    fundamental = cov.QuasiQuadrature(cov.Harmonic(frequency), envelope)
+    if settings.kernel == "harmonic":
+        return variance * fundamental
+    # QuadraturePeriodic's series without its constant, which belongs to the background.
+    order = np.arange(1.0, settings.harmonics + 1)
+    weights = pt.ive(order, priors.make("rho") ** -2)
+    weights = variance * weights / weights.sum()
+    overtones = LineSpectrum(Lines(weights[1:], order[1:] * frequency))
+    return weights[0] * fundamental + cov.QuasiQuadrature(overtones, envelope)
+
+
+def _background(settings: Settings, priors: Priors) -> Any:
+    make, kernels = priors.make, pm.gp.cov
+    total = kernels.WhiteNoise(_white_sd(settings, priors))
+    if settings.noise != "white":
+        total += make("ou_scale") ** 2 * kernels.Matern12(1, make("ou_time"))
+    if settings.noise == "auto":
+        total += make("smooth_scale") ** 2 * kernels.Matern32(1, make("smooth_time"))
+        frequency = make("bump_frequency")
+        bump = kernels.Matern32(1, make("bump_cycles") / frequency) * cov.Harmonic(frequency)
+        total += make("bump_scale") ** 2 * bump
+    return total
+
+
+def _white_sd(settings: Settings, priors: Priors) -> TensorVariable:
+    if settings.noise_floor and "noise_sd" not in priors.custom:
+        floor = swappable("noise_floor", settings.noise_floor)
+        sd = pm.Deterministic("noise_sd", floor + priors.make("noise_sd", "excess_noise"))
+        excess = priors.descriptions["noise_sd"]
+        priors.descriptions["noise_sd"] = f"{settings.noise_floor:.3g} + {excess}"
+    else:
+        sd = priors.make("noise_sd")
+    yerr = settings.recording.yerr
+    return sd if yerr is None else pt.sqrt(sd**2 + pm.Data("yerr", yerr) ** 2)

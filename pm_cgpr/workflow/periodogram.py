@@ -1,0 +1,90 @@
+"""The data's spectrum, for scaling the priors and for starting the search."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from pm_cgpr.workflow.recording import Recording
+
+_MAX_GRID = 2**25
+
+
+@dataclass(frozen=True)
+class Periodogram:
+    """One-sided power per unit of frequency, on an even grid that leaves zero out."""
+
+    frequency: np.ndarray
+    power: np.ndarray
+
+    @staticmethod
+    def of(recording: Recording, highest: float | None = None) -> "Periodogram":
+        """For uneven times it is Lomb and Scargle's, up to `highest`."""
+        t, y = recording.t, recording.y - recording.y.mean()
+        scaled = t / t[-1]
+        y = y - np.polyval(np.polyfit(scaled, y, 1), scaled)
+        if recording.spacing is None:
+            return _lomb_scargle(t, y, highest or 0.5 * len(t) / t[-1])
+        index = np.rint(t / recording.spacing).astype(np.intp)
+        taper = signal.windows.tukey(index[-1] + 1, 0.2)[index]
+        size = fft.next_fast_len((4 if len(t) < 50_000 else 1) * (index[-1] + 1), real=True)
+        power = np.abs(fft.rfft(np.bincount(index, taper * y), size)) ** 2
+        power *= 2 * recording.spacing / (taper @ taper)
+        return Periodogram(fft.rfftfreq(size, recording.spacing)[1:], power[1:])
+
+    @property
+    def step(self) -> float:
+        return float(self.frequency[0])
+
+    def within(self, low: float, high: float) -> np.ndarray:
+        """Indices from low to high, at least one."""
+        start = min(int(np.searchsorted(self.frequency, low)), len(self.frequency) - 1)
+        return np.arange(start, max(start + 1, int(np.searchsorted(self.frequency, high))))
+
+    def sd(self, low: float, high: float) -> float:
+        return float(np.sqrt(self.power[self.within(low, high)].sum() * self.step))
+
+    def smoothed(self, width: float) -> np.ndarray:
+        size = 2 * int(width / self.step / 2) + 1
+        return ndimage.uniform_filter1d(ndimage.uniform_filter1d(self.power, size), size)
+
+    def peaks(self, power: np.ndarray, low: float, high: float) -> np.ndarray:
+        """Indices of the local maxima of `power` in a band, highest first; or its middle."""
+        inside = self.within(low, high)
+        found = inside[signal.find_peaks(power[inside])[0]]
+        return found[np.argsort(-power[found])] if len(found) else inside[[len(inside) // 2]]
+
+    def prominent_band(self, duration: float) -> tuple[float, float]:
+        """A band around the peak that stands highest above the spectrum on both sides of it."""
+        top = self.frequency[-1]
+        centers = np.geomspace(min(3 / duration, top / 3), top / 1.2, 400)
+        running = np.concatenate([[0], np.cumsum(self.power)])
+
+        def level(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+            start = np.minimum(np.searchsorted(self.frequency, low), len(self.power) - 1)
+            stop = np.maximum(np.searchsorted(self.frequency, high), start + 1)
+            return (running[stop] - running[start]) / (stop - start) + 1e-12 * self.power.max()
+
+        peak = level(centers / 1.07, centers * 1.07)
+        sides = np.maximum(level(centers / 1.9, centers / 1.3), level(centers * 1.3, centers * 1.9))
+        # Few cycles give a noisy ratio, so it is marked down by two standard errors.
+        best = centers[np.argmax(np.log(peak / sides) - 2 / np.sqrt(0.14 * centers * duration))]
+        return float(f"{best / 1.4:.3g}"), min(float(f"{best * 1.4:.3g}"), float(top))
+
+
+def _lomb_scargle(t: np.ndarray, y: np.ndarray, highest: float) -> Periodogram:
+    """By FFT, with the times rounded to a fortieth of the shortest period."""
+    spacing = 1 / (40 * highest)
+    if t[-1] / spacing > _MAX_GRID:
+        raise ValueError(
+            f"The times span {t[-1] * highest:.3g} cycles of the highest frequency searched, too "
+            "many for uneven sampling. Check that t and band use the same unit of time."
+        )
+    index = np.rint(t / spacing).astype(np.intp)
+    size = fft.next_fast_len(min(8 * (index[-1] + 1), _MAX_GRID + 1), real=True)
+    k = np.arange(1, size // 40 + 1)
+    sums = fft.rfft(np.bincount(index, y), size)[k]
+    window = fft.rfft(np.bincount(index), size)[2 * k] / len(t)
+    explained = np.abs(sums) ** 2 - (sums**2 * window.conj()).real
+    explained /= np.maximum(1 - np.abs(window) ** 2, 1e-2)
+    return Periodogram(k / (size * spacing), 2 * t[-1] * explained / len(t) ** 2)
