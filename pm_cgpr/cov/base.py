@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov import lags
 from pm_cgpr.cov.lags import Parts, at_lags, lag_matrix, scalar, times_of
+from pm_cgpr.cov.numeric import NumericKernels
 from pm_cgpr.cov.spectrum import log_spectrum
 
 if TYPE_CHECKING:
@@ -62,10 +63,10 @@ class ComplexCovariance(pm_cov.Covariance):
 
     def plot(self, max_lag: float | None = None) -> "Figure":
         """Draw the real part, the imaginary part and the spectrum. Parameters must be numbers."""
-        from pm_cgpr.cov.numeric import sketch
-        from pm_cgpr.plots.kernel import plot_kernel
+        from pm_cgpr.plots.kernel import plot_kernel  # matplotlib loads only when it is needed
 
-        return plot_kernel(sketch(self, max_lag))
+        (kernel,) = NumericKernels([[self]], ())({}, 1.0)
+        return plot_kernel(kernel, max_lag)
 
     def _parts(self, X: Any, Xs: Any) -> Parts:
         lag = lag_matrix(X, Xs)

@@ -16,6 +16,7 @@ from pm_cgpr.gp.conditional import conditional_variable, noise_covariance
 from pm_cgpr.gp.observation import Observation, mean_at, smooth_and_white
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar.draws import Draws
+from pm_cgpr.progress import track
 from pm_cgpr.solvers import SOLVERS
 
 JITTER = 1e-10
@@ -164,7 +165,10 @@ class ComplexMarginal:
         chains, points = pick_points(idata, draws)
         t = _finite(value_of(observation.t if Xnew is None else times_of(Xnew, "Xnew")))
         posterior, store = Posterior(observation, self._covs, points[0]), Draws(draws, t)
-        posterior.draw(points, t, lambda k, paths: store.put(k, sum(paths)), random_seed, progressbar)
+        rng = np.random.default_rng(random_seed)
+        steps = posterior.draw(points, t, lambda k, paths: store.put(k, np.sum(paths, axis=0)), rng)
+        for _ in track(steps, "Drawing the rhythm", draws, progressbar):
+            pass
         return store.dataset(chains)
 
     def _observation(self, given: Mapping[str, Any] | None) -> Observation:

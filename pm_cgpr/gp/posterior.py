@@ -1,7 +1,7 @@
 """The complex signal given the data, in numbers, at one point in parameter space after another."""
 
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,7 +13,6 @@ from pm_cgpr.compat import group
 from pm_cgpr.cov.numeric import NumericKernels, Point, PointFunction, value_of
 from pm_cgpr.errors import check_count
 from pm_cgpr.gp.observation import Observation
-from pm_cgpr.progress import track
 from pm_cgpr.solvers import SOLVERS, Solver
 from pm_cgpr.solvers.kernel import Kernel
 from pm_cgpr.solvers.times import Times
@@ -70,11 +69,14 @@ class Posterior:
         """The signal's summands and then the background; and the white noise's variance."""
         return self._kernels(point, self._spacing), self._mean_and_noise(point)[1]
 
-    def _condition(self, point: Point, times: Times) -> tuple[Solver, np.ndarray]:
-        mean, noise = self._mean_and_noise(point)
-        noise = noise if noise.size == 1 else noise[self._order]
+    def _condition(
+        self, point: Point, times: Times, samples: slice = slice(None)
+    ) -> tuple[Solver, np.ndarray]:
+        mean, noise = (
+            x if x.size == 1 else x[self._order][samples] for x in self._mean_and_noise(point)
+        )
         solver = self._solver(self._kernels(point, self._spacing), noise, times)
-        return solver, self._y - (mean[self._order] if mean.ndim else mean)
+        return solver, self._y[..., samples] - mean
 
     def mean(self, point: Point, t: np.ndarray) -> np.ndarray:
         solver, y = self._condition(point, Times(self.t, t))
@@ -114,25 +116,25 @@ class Posterior:
         points: Sequence[Point],
         t: np.ndarray,
         keep: Callable[[int, list[np.ndarray]], None],
-        random_seed: Any,
-        progressbar: bool,
-    ) -> None:
-        """For each point, call keep(its index, [ζ and ζ' of each wanted summand]) in a thread."""
+        rng: np.random.Generator,
+        samples: slice = slice(None),
+    ) -> Iterator[None]:
+        """For each point, call keep(its index, [ζ and ζ' of each wanted summand]) in a thread.
+
+        Yields as each is done. `samples` picks, from the sorted samples, those to condition on.
+        """
         if self._y.ndim != 1:
             raise ValueError("y must be one series, of shape (n,).")
-        times = Times(self.t, t)
-        root = np.random.default_rng(random_seed).integers(2**63, size=2)
-        streams = np.random.default_rng(root).spawn(len(points))
+        times = Times(self.t[samples], t)
+        streams = np.random.default_rng(rng.integers(2**63, size=2)).spawn(len(points))
 
         def work(index: int) -> None:
-            solver, y = self._condition(points[index], times)
+            solver, y = self._condition(points[index], times, samples)
             keep(index, solver.draw(self._wanted, y, streams[index]))
 
         pool = ThreadPoolExecutor(min(usable_cores(), 8))
         try:
             with threadpool_limits(1):
-                jobs = pool.map(work, range(len(points)))
-                for _ in track(jobs, "Drawing the rhythm", len(points), progressbar):
-                    pass
+                yield from pool.map(work, range(len(points)))
         finally:
             pool.shutdown(cancel_futures=True)

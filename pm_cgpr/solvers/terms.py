@@ -84,7 +84,7 @@ def evaluate(table: np.ndarray, lags: np.ndarray, order: int) -> np.ndarray:
 
 
 @jit
-def _propagator(term: np.ndarray, lag: float) -> complex:
+def propagator(term: np.ndarray, lag: float) -> complex:
     size = math.exp(-decay_rate(int(term[KIND])) * lag / term[LS])
     angle = TWO_PI * term[FREQUENCY] * lag
     return complex(size * math.cos(angle), size * math.sin(angle))
@@ -104,8 +104,8 @@ def fill_column(
         column[k] = 0.0
     for term in table:
         kind, stride = int(term[KIND]), spacing / term[LS]
-        step = _propagator(term, spacing)
-        wave = term[VARIANCE] * _propagator(term, start * spacing)
+        step = propagator(term, spacing)
+        wave = term[VARIANCE] * propagator(term, start * spacing)
         for k in range(start, _lags_in_reach(term, spacing, stop)):
             column[k] += profile(kind, k * stride)[0] * wave.real
             wave *= step
@@ -118,7 +118,7 @@ def column_pullback(table: np.ndarray, spacing: float, d_column: np.ndarray) -> 
     for row in range(len(table)):
         term = table[row]
         kind, stride = int(term[KIND]), spacing / term[LS]
-        step, wave = _propagator(term, spacing), 1.0 + 0.0j
+        step, wave = propagator(term, spacing), 1.0 + 0.0j
         d_variance = d_ls = d_frequency = 0.0
         for k in range(_lags_in_reach(term, spacing, d_column.size)):
             value, slope, _ = profile(kind, k * stride)

@@ -37,7 +37,9 @@ class RhythmModel:
     def build(settings: Settings, priors: Priors) -> "RhythmModel":
         recording = settings.recording
         with pm.Model(model=None) as model:
-            rhythm, noise = _rhythm(settings, priors), _background(settings, priors)
+            frequency = priors.make("center_frequency")
+            rhythm = _rhythm(settings, priors, frequency)
+            noise = _background(settings, priors, frequency)
             mean = pm.gp.mean.Constant(priors.make("offset"))
             gp = ComplexMarginal(cov_func=rhythm, mean_func=mean, solver=settings.solver)
             X, y = pm.Data("t", recording.t), pm.Data("data", recording.y)
@@ -45,15 +47,14 @@ class RhythmModel:
         return RhythmModel(settings, priors.descriptions, model, gp._observation(None))
 
 
-def _rhythm(settings: Settings, priors: Priors) -> Any:
-    frequency = priors.make("center_frequency")
-    if "coherence_time" in priors.custom:
-        coherence = priors.make("coherence_time")
-    else:
-        cycles = settings.min_cycles + priors.make("coherence_time", "excess_cycles")
-        coherence = pm.Deterministic("coherence_time", cycles / frequency)
-        floor = f"{settings.min_cycles:g} + " if settings.min_cycles else ""
-        priors.descriptions["coherence_time"] = floor + priors.descriptions["coherence_time"] + " cycles"
+def _rhythm(settings: Settings, priors: Priors, frequency: TensorVariable) -> Any:
+    least = settings.min_cycles
+    coherence = priors.make_above(
+        "coherence_time",
+        "excess_cycles",
+        lambda excess: (least + excess) / frequency,
+        f"{least:g} + {{}} cycles" if least else "{} cycles",
+    )
     variance, envelope = priors.make("scale") ** 2, _ENVELOPES[settings.envelope](coherence)
     fundamental = cov.QuasiQuadrature(cov.Harmonic(frequency), envelope)
     if settings.kernel == "harmonic":
@@ -66,25 +67,27 @@ def _rhythm(settings: Settings, priors: Priors) -> Any:
     return weights[0] * fundamental + cov.QuasiQuadrature(overtones, envelope)
 
 
-def _background(settings: Settings, priors: Priors) -> Any:
+def _background(settings: Settings, priors: Priors, center: TensorVariable) -> Any:
     make, kernels = priors.make, pm.gp.cov
     total = kernels.WhiteNoise(_white_sd(settings, priors))
     if settings.noise != "white":
         total += make("ou_scale") ** 2 * kernels.Matern12(1, make("ou_time"))
     if settings.noise == "auto":
         total += make("smooth_scale") ** 2 * kernels.Matern32(1, make("smooth_time"))
-        frequency = make("bump_frequency")
+        # Kept above the rhythm, where its harmonics are: beside it, the bump would share the peak.
+        frequency = priors.make_above(
+            "bump_frequency", "bump_excess", lambda x: center * (1 + x), "(1 + {}) × center_frequency"
+        )
         bump = kernels.Matern32(1, make("bump_cycles") / frequency) * cov.Harmonic(frequency)
         total += make("bump_scale") ** 2 * bump
     return total
 
 
 def _white_sd(settings: Settings, priors: Priors) -> TensorVariable:
-    if settings.noise_floor and "noise_sd" not in priors.custom:
-        floor = swappable("noise_floor", settings.noise_floor)
-        sd = pm.Deterministic("noise_sd", floor + priors.make("noise_sd", "excess_noise"))
-        excess = priors.descriptions["noise_sd"]
-        priors.descriptions["noise_sd"] = f"{settings.noise_floor:.3g} + {excess}"
+    if floor := settings.noise_floor:
+        sd = priors.make_above(
+            "noise_sd", "excess_noise", swappable("noise_floor", floor).__add__, f"{floor:.3g} + {{}}"
+        )
     else:
         sd = priors.make("noise_sd")
     yerr = settings.recording.yerr

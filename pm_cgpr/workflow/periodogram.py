@@ -1,6 +1,7 @@
 """The data's spectrum, for scaling the priors and for starting the search."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage, signal
@@ -43,6 +44,19 @@ class Periodogram:
 
     def sd(self, low: float, high: float) -> float:
         return float(np.sqrt(self.power[self.within(low, high)].sum() * self.step))
+
+    def median_level(self, low: float, high: float) -> float:
+        """The typical power from low to high, whatever peaks stand in between."""
+        smooth = self.smoothed((high - low) / 20)
+        return float(np.median(smooth[self.within(low, high)]))
+
+    def falls_off_above(self, frequency: float) -> bool:
+        """Whether the power drops a hundredfold within an octave, as after a low-pass filter."""
+        start = max(frequency, 64 * self.step)  # lower down, too few values make a level
+        count = int(4 * np.log2(max(self.frequency[-1] / start, 1)))
+        edges = self.frequency[-1] * 2 ** (np.arange(-count - 1, 1) / 4)
+        levels = np.array([np.median(self.power[self.within(*x)]) for x in pairwise(edges)])
+        return any(np.any(levels[gap:] < levels[:-gap] / 100) for gap in range(1, 5))
 
     def smoothed(self, width: float) -> np.ndarray:
         size = 2 * int(width / self.step / 2) + 1

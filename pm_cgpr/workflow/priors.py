@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ def _log_normal(median: float, log_sd: float) -> TensorVariable:
 
 
 def default_priors(settings: Settings) -> dict[str, TensorVariable]:
-    """For `coherence_time` and `noise_sd`, the prior is on what they have above their floors."""
+    """Three are priors on what lies above a floor: see `Priors.make_above`."""
     sd, band_sd, period = settings.sd, settings.band_sd, 1 / settings.middle
     priors = {
         "center_frequency": pm.Uniform.dist(*settings.band),
@@ -41,7 +41,7 @@ def default_priors(settings: Settings) -> dict[str, TensorVariable]:
         priors["smooth_scale"] = _log_normal(sd / 2, 1.5)
         priors["smooth_time"] = _log_normal(period / 2, 2)
         priors["bump_scale"] = _log_normal(band_sd / 2, 1)
-        priors["bump_frequency"] = _log_normal(1.5 / period, 0.7)
+        priors["bump_frequency"] = _log_normal(1, 0.7)
         priors["bump_cycles"] = pm.Uniform.dist(0.1, MAX_BUMP_CYCLES)
     priors["noise_sd"] = _log_normal(band_sd / 5, 1.5)
     priors["offset"] = pm.Normal.dist(settings.recording.y.mean(), sd)
@@ -125,6 +125,16 @@ class Priors:
         start, end = support(prior)
         if start >= high or end <= low:
             raise ValueError(f"The prior for {name} has no mass in ({low:g}, {high:g}), its range.")
+
+    def make_above(
+        self, name: str, excess: str, value: Callable[[TensorVariable], TensorVariable], text: str
+    ) -> TensorVariable:
+        """`name` as value(excess), unless the user has a prior for it, which then has no floor."""
+        if name in self.custom:
+            return self.make(name)
+        variable = pm.Deterministic(name, value(self.make(name, excess)))
+        self.descriptions[name] = text.format(self.descriptions[name])
+        return variable
 
     def make(self, name: str, called: str | None = None) -> TensorVariable:
         """The hyperparameter `name`, as a variable named `called` if that is given."""

@@ -86,6 +86,7 @@ class Recording:
     yerr: np.ndarray | None  # a scalar if all samples share it
     origin: float
     spacing: float | None  # of the even grid that holds all times, if there is one
+    rounding: float  # how far the user's times lie from that grid
     all_times: np.ndarray  # as the user gave them, gaps included, sorted and distinct
     unit: str | None
     time_unit: str | None
@@ -108,11 +109,39 @@ class Recording:
         since = times[keep] - origin if grid is None else grid[0] * grid[1]
         spacing = None if grid is None else grid[0]
         time_unit = time_unit or ("s" if t is None else None)
-        return Recording(since, y[keep], errors, origin, spacing, np.unique(times), unit, time_unit)
+        rounding = 2 * float(np.abs(times[keep] - origin - since).max())
+        return Recording(
+            since, y[keep], errors, origin, spacing, rounding, np.unique(times), unit, time_unit
+        )
 
     @property
     def duration(self) -> float:
         return float(self.t[-1])
+
+    @property
+    def mean_step(self) -> float:
+        return self.duration / (len(self.t) - 1)
+
+    def since_origin(self, times: np.ndarray) -> np.ndarray:
+        """The user's times on the model's axis: those of the grid are freed of their rounding."""
+        since = times - self.origin
+        if self.spacing is None:
+            return since
+        nearest = self.spacing * np.rint(since / self.spacing)
+        return np.where(np.abs(since - nearest) <= self.rounding, nearest, since)
+
+    def times_to_plot(self, window: tuple[float, float] | None) -> np.ndarray | None:
+        """The recording's times in a window. None stands for all."""
+        if window is None:
+            return None
+        edges = real_array(window, "window")
+        if edges.shape != (2,) or not edges[0] < edges[1]:
+            raise ValueError(f"window must be (start, end) with start < end, not {window!r}.")
+        first, last = self.all_times[[0, -1]]
+        if edges[0] >= last or edges[1] <= first:
+            raise ValueError(f"window lies outside the recording, which runs from {first:g} to {last:g}.")
+        inside = self.all_times[(self.all_times >= edges[0]) & (self.all_times <= edges[1])]
+        return inside if len(inside) > 200 else np.linspace(*np.clip(edges, first, last), 300)
 
     @property
     def nyquist(self) -> float:

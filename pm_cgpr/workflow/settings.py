@@ -1,6 +1,7 @@
 """What model to fit, and the sizes in the data that its priors are scaled to."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ METHODS = ("nuts", "laplace")
 MAX_HARMONICS = 8
 # Against a coloured background, a rhythm with fewer cycles of coherence explains the background.
 MIN_CYCLES = 1.5
-# As a share of `band_sd`. Without it, the empty stop band of filtered data rules the likelihood.
-NOISE_FLOOR = 0.05
+# Without a floor on the white noise, the empty stop band of filtered data rules the likelihood.
+NOISE_FLOOR = 0.05  # of `band_sd`
+LOW_PASS_FLOOR = 0.2  # of the spectrum's level near the band, if there is a stop band above it
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,15 @@ class Settings:
     def min_cycles(self) -> float:
         return 0.0 if self.noise == "white" else MIN_CYCLES
 
-    @property
+    @cached_property
     def noise_floor(self) -> float:
-        stated = self.noise == "white" or self.recording.yerr is not None
-        return 0.0 if stated else NOISE_FLOOR * self.band_sd
+        if self.noise == "white" or self.recording.yerr is not None:
+            return 0.0
+        (low, high), floor = self.band, NOISE_FLOOR * self.band_sd
+        if self.recording.spacing is None or not self.periodogram.falls_off_above(high):
+            return floor
+        level = LOW_PASS_FLOOR * self.periodogram.median_level(low / 2, 2 * high)
+        return max(floor, float(np.sqrt(level * self.recording.nyquist)))
 
     @property
     def harmonics(self) -> int:

@@ -1,0 +1,127 @@
+"""The data with the rhythm, and amplitude, frequency and phase with their bands."""
+
+from collections.abc import Callable, Sequence
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pm_cgpr.plots import DATA, INK, RHYTHM, label
+
+_MOST_CYCLES = 45  # more than these blur together, and get a close-up
+_CLOSE_UP_CYCLES = 12
+_MOST_POINTS = 12_000
+
+
+def _ribbon(ax: Axes, t: np.ndarray, band: np.ndarray, width: float, name: str = "") -> None:
+    ax.fill_between(t, band[0], band[2], color=RHYTHM, alpha=0.28, linewidth=0)
+    ax.plot(t, band[1], color=RHYTHM, linewidth=width, label=name)
+
+
+def _wrapped_phase(ax: Axes, t: np.ndarray, phase: np.ndarray) -> None:
+    """Each turn is drawn on past the panel's edges, so that no line joins π to -π."""
+    turns = np.unwrap(phase[1]) - phase[1]
+    for turn in np.unique(np.rint(turns / (2 * np.pi))):
+        near = np.flatnonzero(np.abs(turns / (2 * np.pi) - turn) < 1.5)
+        _ribbon(ax, t[near], phase[:, near] + turns[near] - 2 * np.pi * turn, 1.0)
+    ax.set_ylim(-np.pi, np.pi)
+    ax.set_yticks([-np.pi, 0, np.pi], ["−π", "0", "π"])
+    ax.set_ylabel("Phase (rad)")
+
+
+def _phase_drift(ax: Axes, t: np.ndarray, phase: np.ndarray, frequency: float, unit: str) -> None:
+    lead = np.unwrap(phase[1] - 2 * np.pi * frequency * (t - t[0]))
+    step = 1 + len(t) // _MOST_POINTS
+    _ribbon(ax, t[::step], (phase - phase[1] + lead)[:, ::step] / (2 * np.pi), 0.7)
+    ax.set_ylabel(label(f"Phase less a steady\n{frequency:.4g} {unit}", "cycles"))
+
+
+def _column(
+    axes: Sequence[Axes], t: np.ndarray, y: np.ndarray, bands: xr.Dataset, frequency: float
+) -> None:
+    times, unit = bands["time"].values, bands["amplitude"].attrs.get("units")
+    detailed = np.ptp(times) * frequency <= _MOST_CYCLES
+    width = 1.1 if detailed else 0.6
+    inside = (t >= times[0]) & (t <= times[-1])
+    if inside.sum() > 4 * frequency * np.ptp(times) and inside.sum() > 150:
+        axes[0].plot(t[inside], y[inside], color=DATA, linewidth=0.7 * width, label="data")
+    else:
+        axes[0].plot(t[inside], y[inside], ".", color=DATA, markersize=4, label="data", zorder=3)
+    thin = bands.isel(time=slice(None, None, 1 + len(times) // _MOST_POINTS))
+    x, amplitude = thin["time"].values, thin["amplitude"].values
+    if detailed:
+        _ribbon(axes[0], x, thin.get("waveform", thin["real"]).values, width, "rhythm")
+        _wrapped_phase(axes[3], times, bands["phase"].values)
+    else:
+        envelope = {"color": RHYTHM, "alpha": 0.6, "linewidth": 0, "zorder": 4}
+        axes[0].fill_between(x, -amplitude[1], amplitude[1], label="rhythm's envelope", **envelope)
+        _phase_drift(axes[3], times, bands["phase"].values, frequency, bands["frequency"].units)
+    axes[0].set_ylabel(label("Data less offset", unit))
+    axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
+
+    _ribbon(axes[1], x, amplitude, width)
+    axes[1].set_ylim(bottom=0)
+    axes[1].set_ylabel(label("Amplitude", unit))
+
+    band = thin["frequency"].values
+    axes[2].set_ylabel(label("Frequency", bands["frequency"].units))
+    if np.isnan(band).all():
+        note = "none: a Matérn 1/2 envelope has no derivative"
+        axes[2].text(0.5, 0.5, note, ha="center", transform=axes[2].transAxes)
+        axes[2].set_yticks([])
+    else:
+        _ribbon(axes[2], x, band, width)
+        axes[2].axhline(frequency, color=INK, linewidth=0.6, linestyle=":")
+        # Where the amplitude vanishes the band has no bounds to speak of, so the axis ignores it.
+        low, high = np.quantile(band[0], 0.04), np.quantile(band[2], 0.96)
+        axes[2].set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[3].set_xlim(times[0], times[-1])
+    axes[3].set_xlabel(label("Time", bands["time"].attrs.get("units")))
+
+
+def plot_bands(
+    t: np.ndarray,
+    y: np.ndarray,
+    bands: xr.Dataset,
+    frequency: float,
+    bands_at: Callable[[np.ndarray], xr.Dataset],
+) -> Figure:
+    """`bands_at` gives bands at other times, for where the samples are too few to show a cycle."""
+
+    def resolved(start: float, end: float) -> xr.Dataset:
+        part = bands.sel(time=slice(start, end))
+        if np.diff([start, *part["time"].values, end]).max() * frequency < 1 / 8:
+            return part
+        return bands_at(np.linspace(start, end, int(30 * (end - start) * frequency) + 100))
+
+    start, end = bands["time"].values[[0, -1]]
+    views = [bands]
+    if (end - start) * frequency <= _MOST_CYCLES:
+        views = [resolved(start, end)]
+    else:
+        middle, half = t[np.abs(t - (start + end) / 2).argmin()], _CLOSE_UP_CYCLES / 2 / frequency
+        middle = np.clip(middle, start + half, end - half)
+        views.append(resolved(middle - half, middle + half))
+    figure, axes = plt.subplots(
+        4,
+        len(views),
+        sharex="col",
+        squeeze=False,
+        figsize=(6 + 3.5 * len(views), 8),
+        width_ratios=[2.6, 1][: len(views)],
+        layout="constrained",
+    )
+    for column, view in zip(axes.T, views, strict=True):
+        _column(column, t, y, view, frequency)
+    title = f"median and {bands.attrs['prob']:.0%} band"
+    axes[0, 0].set_title(title, loc="right", fontsize="medium")
+    if len(views) > 1:
+        axes[0, 1].set_title("close-up", loc="right", fontsize="medium")
+        for ax in axes[:, 0]:
+            ax.axvspan(*views[1]["time"].values[[0, -1]], color=INK, alpha=0.1, linewidth=0)
+    figure.align_ylabels()
+    return figure
