@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from pm_cgpr.solvers import terms
-from pm_cgpr.solvers.autoregression import correlate
 from pm_cgpr.solvers.jit import jit
 
 # The recursion stops once a stretch of orders moves the log-density by about this much.
@@ -66,7 +65,10 @@ def longest_echo(table: np.ndarray, spacing: float) -> float:
 def _misfit(column: np.ndarray, reversed_filter: np.ndarray) -> float:
     """How badly a filter predicts the lags past its order: the sum of squared errors."""
     total = 0.0
-    for error in correlate(column[1:], reversed_filter, column.size - reversed_filter.size):
+    for start in range(1, column.size - reversed_filter.size + 1):
+        window, error = column[start:], 0.0
+        for j in range(reversed_filter.size):
+            error += reversed_filter[j] * window[j]
         total += error * error
     return total
 

@@ -6,9 +6,11 @@ import numpy as np
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
-jit = numba.njit(
-    cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True
-)
+_OPTIONS = {"cache": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+jit = numba.njit(nogil=True, **_OPTIONS)
+#: For calls so short that handing over the interpreter lock would cost more than they do.
+jit_brief = numba.njit(**_OPTIONS)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

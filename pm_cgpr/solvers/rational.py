@@ -23,6 +23,8 @@ def predictor(
     turns, strides, reads = np.empty(count, np.complex128), np.empty(count), np.empty((count, 2))
     forward, gain = np.empty((count, 3), np.complex128), np.empty((count, 3), np.complex128)
     a, total, error = np.empty(last + 1), noise, 0.0
+    if not terms.is_valid(table):
+        return SINGULAR, a, 0.0, 0.0
     for m in range(count):
         s = strides[m] = markov.rate_and_omega(table[m])[0] * spacing
         turns[m] = terms.propagator(table[m], spacing)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.jit import jit, jit_brief
 
 VARIANCE, LS, FREQUENCY, KIND = range(4)  # the table's columns
 # Up to MATERN52, a kind is also the dimension of the envelope's state.
@@ -111,7 +111,7 @@ def fill_column(
             wave *= step
 
 
-@jit
+@jit_brief
 def column_pullback(table: np.ndarray, spacing: float, d_column: np.ndarray) -> np.ndarray:
     """Turn a gradient with respect to the column into one with respect to the table."""
     d_table = np.zeros(table.shape)

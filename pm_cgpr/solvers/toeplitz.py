@@ -17,7 +17,7 @@ from pm_cgpr.solvers.grid import even_spacing
 from pm_cgpr.solvers.jit import frozen
 
 _NO_TABLE, _NO_COLUMN = frozen(np.empty((0, 4))), frozen(EMPTY)
-_DURBIN_UP_TO = 600  # the order at which the recursion for Matérn terms overtakes Durbin's
+_DURBIN_UP_TO = 600  # the length at which the recursion for Matérn terms overtakes Durbin's
 
 
 def require_even(t: np.ndarray, solver: str) -> None:
@@ -38,12 +38,11 @@ def _predictor(
     kernel, rest = frozen(kernel), (noise, _spacing(t), len(t))
     if kernel.ndim == 1:
         return durbin.predictor(_NO_TABLE, kernel, *rest, len(t))
-    found = durbin.predictor(kernel, _NO_COLUMN, *rest, _DURBIN_UP_TO)
-    if found[0] == durbin.TOO_LONG and kernel[:, terms.KIND].max() <= terms.MATERN52:
+    if len(t) > _DURBIN_UP_TO and max(kernel[:, terms.KIND], default=0) <= terms.MATERN52:
         found = rational.predictor(kernel, *rest, len(t))
-    if found[0] == durbin.TOO_LONG:
-        found = durbin.predictor(kernel, _NO_COLUMN, *rest, len(t))
-    return found
+        if found[0] != durbin.TOO_LONG:
+            return found
+    return durbin.predictor(kernel, _NO_COLUMN, *rest, len(t))
 
 
 class Toeplitz(Solver):

@@ -8,6 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.graph import Variable, ancestors, graph_replace, vectorize_graph
+from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.numeric import INTERPRETED
@@ -17,17 +18,23 @@ from pm_cgpr.workflow.priors import support
 _COMPILED: dict[str, Callable] = {}
 
 
-def _data_alone(output: TensorVariable, parameters: list[Variable]) -> list[Variable]:
-    """The largest pieces of a graph that depend on data but on no parameter, in a fixed order."""
-    varying, swappable, found = set(parameters), set(), {}
-    for node in pytensor.graph.traversal.toposort([output]):
-        swappable.update(x for x in node.inputs if isinstance(x, SharedVariable))
-        if varying.intersection(node.inputs):
-            varying.update(node.outputs)
-            found.update({x: None for x in node.inputs if x in swappable})
-        elif swappable.intersection(node.inputs):
-            swappable.update(node.outputs)
-    return list(found)
+def _lift_data(
+    output: TensorVariable, parameters: list[Variable]
+) -> tuple[TensorVariable, dict[Variable, Variable]]:
+    """Copy a graph with a new input for each largest piece that depends on data alone."""
+    copies = {parameter: parameter for parameter in parameters}
+    from_data, inputs = set(), {}
+    for node in toposort([output]):
+        from_data.update(x for x in node.inputs if isinstance(x, SharedVariable))
+        if any(x in copies for x in node.inputs):
+            for x in node.inputs:
+                if x in from_data and x not in inputs:
+                    inputs[x] = x.type(f"data_{len(inputs)}")
+            copy = node.clone_with_new_inputs([copies.get(x, inputs.get(x, x)) for x in node.inputs])
+            copies.update(zip(node.outputs, copy.outputs, strict=True))
+        elif from_data.intersection(node.inputs):
+            from_data.update(node.outputs)
+    return copies[output], inputs
 
 
 def _compile(logp: TensorVariable, parameters: list[Variable], data: list[Variable]) -> Callable:
@@ -50,15 +57,12 @@ class Density:
         self._parameters = [model.rvs_to_values[rv] for rv in model.free_RVs]
         if not self.names:
             return
-        logp = pt.add(*model.logp(sum=False))
-        pieces = _data_alone(logp, self._parameters)
-        self._data = [np.array(x) for x in pytensor.function([], pieces, mode=INTERPRETED)()]
-        inputs = [piece.type(f"data_{k}") for k, piece in enumerate(pieces)]
-        logp = graph_replace(logp, dict(zip(pieces, inputs, strict=True)), strict=False)
+        logp, inputs = _lift_data(pt.add(*model.logp(sum=False)), self._parameters)
+        self._data = [np.array(x) for x in pytensor.function([], list(inputs), mode=INTERPRETED)()]
         key = f"{self.names} {pytensor.dprint(logp, file='str', print_type=True)}"
         if key not in _COMPILED:
             announce("Compiling the model", progressbar)
-            function = _compile(logp, self._parameters, inputs)
+            function = _compile(logp, self._parameters, list(inputs.values()))
             function(np.full(len(self.names), np.nan), *self._data)  # Numba waits for a first call
             _COMPILED[key] = function
         self._function = _COMPILED[key]

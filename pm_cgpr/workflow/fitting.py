@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pm_cgpr.errors import FitWarning, check_choice, check_count
+from pm_cgpr.options import METHODS
 from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.settings import METHODS, Settings
+from pm_cgpr.workflow.settings import Settings
 
 if TYPE_CHECKING:
     from pm_cgpr.workflow.result import Fit
@@ -28,7 +29,7 @@ def fit(
     method: str = "nuts",
     solver: str = "auto",
     draws: int = 1000,
-    tune: int = 400,
+    tune: int = 300,
     chains: int = 4,
     random_seed: Any = None,
     progressbar: bool = True,

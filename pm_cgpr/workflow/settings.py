@@ -7,14 +7,10 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.errors import check_choice
+from pm_cgpr.options import ENVELOPES, KERNELS, NOISES
 from pm_cgpr.solvers import SOLVERS
 from pm_cgpr.workflow.periodogram import Periodogram
 from pm_cgpr.workflow.recording import Recording
-
-KERNELS = ("harmonic", "periodic")
-ENVELOPES = ("matern12", "matern32", "matern52", "expquad", "wendland")
-NOISES = ("auto", "white", "ou")
-METHODS = ("nuts", "laplace")
 
 MAX_HARMONICS = 8
 # Against a coloured background, a rhythm with fewer cycles of coherence explains the background.

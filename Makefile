@@ -1,0 +1,32 @@
+# Each target sets up what it needs, in an environment of its own for each Python version.
+PYTHON ?= python3
+TAG := $(shell "$(PYTHON)" -c 'import sys; print("%d.%d" % sys.version_info[:2] if sys.version_info >= (3, 11) else "")')
+ifeq ($(TAG),)
+$(error pm_cgpr needs Python 3.11 or later, which "$(PYTHON)" is not. Pick one with PYTHON=)
+endif
+VENV := .venv-$(TAG)
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench-env
+.PRECIOUS: $(VENV)/has-%
+
+demo: $(VENV)/has-core
+	$(BIN)/pm-cgpr demo --overwrite
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench-env: $(VENV)/has-bench
+	@echo "Run a benchmark with: $(BIN)/python -m benchmarks.NAME"
+
+$(BIN)/pip:
+	"$(PYTHON)" -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet -e ".$(if $(filter core,$*),,[$*])"
+	@touch $@

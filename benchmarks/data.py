@@ -1,0 +1,58 @@
+"""Public recordings, found through PM_CGPR_DATA. docs/benchmarks.md says where to get them."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import signal
+
+
+def data_file(name: str) -> Path:
+    folder = os.environ.get("PM_CGPR_DATA")
+    if not folder:
+        raise SystemExit("Set PM_CGPR_DATA to the folder that holds the public recordings.")
+    return Path(folder, name)
+
+
+@dataclass(frozen=True)
+class Case:
+    file: str
+    channel: str | None
+    fs: float
+    band: tuple[float, float]
+    peak: float | None = None
+
+    def load(self, seconds: float = 60) -> np.ndarray:
+        path, count = data_file(self.file), int(seconds * self.fs)
+        if self.channel is None:
+            return np.load(path)[:count].astype(float)
+        import mne
+
+        raw = mne.io.read_raw_edf(path, verbose="error")
+        return raw.get_data(self.channel, units="uV")[0, :count]
+
+
+CASES = {
+    "S002 eyes closed": Case("S002R02.edf", "O2..", 160, (8, 13), 11.25),
+    "S003 eyes closed": Case("S003R02.edf", "O1..", 160, (8, 13), 10.25),
+    "theta": Case("sample_data_2.npy", None, 1000, (4, 10), 6.5),
+    "beta": Case("sample_data_1.npy", None, 1000, (13, 30), 17),
+    "S002 eyes open": Case("S002R01.edf", "O2..", 160, (8, 13)),
+    "S003 eyes open": Case("S003R01.edf", "O1..", 160, (8, 13)),
+}
+
+
+def band_pass(y: np.ndarray, fs: float, band: tuple[float, float], order: int = 3) -> np.ndarray:
+    return signal.sosfiltfilt(signal.butter(order, band, "bandpass", fs=fs, output="sos"), y)
+
+
+def agreement(amplitude: np.ndarray, phase: np.ndarray, analytic: np.ndarray) -> dict[str, float]:
+    """How an amplitude and a phase compare with those of an analytic signal."""
+    reference, turn = np.abs(analytic), np.exp(1j * (phase - np.angle(analytic)))
+    return {
+        "correlation": np.corrcoef(amplitude, reference)[0, 1],
+        "size": amplitude.mean() / reference.mean(),
+        "locking": abs(turn.mean()),
+        "weighted locking": abs(np.average(turn, weights=reference)),
+    }

@@ -1,0 +1,52 @@
+"""Default fits of real recordings, against a Butterworth band-pass and the Hilbert transform."""
+
+import sys
+import warnings
+from dataclasses import replace
+
+import pandas as pd
+from scipy import signal
+
+import pm_cgpr as cg
+from benchmarks.data import CASES, Case, agreement, band_pass
+
+CHANGES = {
+    "as recorded": lambda y, fs: y,
+    "1-30 Hz filter": lambda y, fs: band_pass(y, fs, (1, 30), order=4),
+    "times 1e-13": lambda y, fs: y * 1e-13,
+    "plus 1e6 sd": lambda y, fs: y + 1e6 * y.std(),
+}
+
+
+def measure(case: Case, change: str) -> dict[str, float]:
+    y = CHANGES[change](case.load(), case.fs)
+    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)
+    median, summary = fit.bands().sel(bound="median"), fit.summary()
+    analytic = signal.hilbert(band_pass(y - y.mean(), case.fs, case.band))
+    return {
+        "peak": case.peak,
+        "centre": summary.loc["center_frequency", "median"],
+        **agreement(median["amplitude"].values, median["phase"].values, analytic),
+        "amplitude": float(median["amplitude"].mean()),
+        "R-hat": summary["r_hat"].max(),
+        "divergences": int(fit.idata.sample_stats["diverging"].sum()),
+        "warnings": len(fit.warnings),
+        "seconds": fit.idata.posterior.attrs["sampling_time"],
+    }
+
+
+def main(only: list[str]) -> None:
+    warnings.simplefilter("ignore", cg.FitWarning)
+    # The beta peak is broad and lies low in the usual band, so a band centred on it is run too.
+    cases = CASES | {"beta, 12-22 Hz": replace(CASES["beta"], band=(12, 22))}
+    rows = {}
+    for name, case in cases.items():
+        for change in CHANGES if case.peak else ["as recorded"]:
+            if not only or name in only or change in only:
+                rows[name, change] = measure(case, change)
+                print(name, change, "done", file=sys.stderr)
+    print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,3 @@
+from pm_cgpr.cli import main
+
+raise SystemExit(main())
