@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from pm_cgpr.solvers import prior, projection
+from pm_cgpr.solvers.jit import frozen
 from pm_cgpr.solvers.kernel import Kernel
 from pm_cgpr.solvers.times import Times
 
@@ -37,11 +38,15 @@ def like_noise(d_diagonal: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return d_diagonal.sum(keepdims=True) if noise.size == 1 else d_diagonal
 
 
+def each_row(function: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
+    return np.reshape([function(frozen(row)) for row in y.reshape(-1, y.shape[-1])], y.shape)
+
+
 class NotPositiveDefinite(np.linalg.LinAlgError):
-    def __init__(self) -> None:
+    def __init__(self, other_cause: str = "") -> None:
         super().__init__(
-            "The covariance of the data is not positive definite at these hyperparameters. "
-            "Check them, or raise sigma or jitter."
+            "The covariance of the data is not positive definite at these hyperparameters: check "
+            f"them, or raise sigma or jitter.{other_cause}"
         )
 
 
@@ -63,6 +68,8 @@ class Solver(ABC):
     @staticmethod
     def summarise(t: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Whatever `log_density` needs of the data that the hyperparameters do not change."""
+        if np.any(t[1:] < t[:-1]):
+            raise ValueError("X was in order when the model was built, and new times must be too.")
         return EMPTY
 
     @staticmethod

@@ -75,16 +75,15 @@ def _misfit(column: np.ndarray, reversed_filter: np.ndarray) -> float:
 
 @jit
 def predictor(
-    table: np.ndarray, given: np.ndarray, noise: float, spacing: float, n: int, max_order: int
+    table: np.ndarray, given: np.ndarray, noise: float, spacing: float, n: int
 ) -> tuple[int, np.ndarray, float, float]:
     """(status, filter, innovation variance, log-determinant) for n samples.
 
     The covariance is the column `given`, of length n, or if that is empty the table's, whose lags
     are then computed only as far as they are needed.
     """
-    last = min(n - 1, max_order)
-    column = np.empty((n if given.size else last + 1) + 1)
-    a, mirror = np.empty(last + 1), np.empty(last + 1)
+    last = n - 1
+    column, a, mirror = np.empty(n + 1), np.empty(n), np.empty(n)
     for k in range(given.size):
         column[k] = given[k] if not abs(given[k]) < 1e-30 * given[0] else 0.0
     column[-1] = 0.0
@@ -96,11 +95,9 @@ def predictor(
     order, variance, log_det = np.int64(0), column[0] + noise, 0.0
     echo, limit = longest_echo(table, spacing), TOLERANCE**2 / n
     while order < n - 1 and 0 < variance < math.inf:
-        if order == last:
-            return TOO_LONG, a, 0.0, 0.0
         stop = min(last, order + max(24, order // 8))
         if not given.size:
-            terms.fill_column(table, spacing, column, order + 1, min(stop + 2, last + 1))
+            terms.fill_column(table, spacing, column, order + 1, min(stop + 2, n))
         variance, log_sum, energy = _advance(column, a, mirror, order, stop, variance)
         order, log_det = stop, log_det + log_sum
         if energy < limit and order > 1.25 * echo:

@@ -11,9 +11,21 @@ def even_spacing(t: np.ndarray, tolerance: float = 1e-8) -> float | None:
     """The spacing of sorted times if all lie within `tolerance` steps of an even grid."""
     if len(t) < 2 or t[-1] <= t[0]:
         return None
-    spacing = float(t[-1] - t[0]) / (len(t) - 1)
+    spacing = mean_spacing(t)
     error = np.abs(t - t[0] - spacing * np.arange(len(t))).max()
     return spacing if error <= min(_slack(t, spacing, tolerance), spacing / 4) else None
+
+
+def mean_spacing(t: np.ndarray) -> float:
+    return (t[-1] - t[0]) / (len(t) - 1)
+
+
+def require_even(t: np.ndarray, solver: str) -> None:
+    if even_spacing(t) is None:
+        raise ValueError(
+            f"The model was built on the {solver} solver, which needs evenly spaced times with no "
+            "gaps. Build it again for these."
+        )
 
 
 def lattice(t: np.ndarray, tolerance: float = 1e-8) -> tuple[float, np.ndarray] | None:

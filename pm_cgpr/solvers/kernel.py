@@ -50,6 +50,10 @@ class Kernel:
                 return False
         return True
 
+    def for_even(self, t: np.ndarray) -> np.ndarray:
+        """The table if it is the whole kernel, else the real part's first column at times t."""
+        return self(t - t[0]).real.copy() if self.functions else self.table
+
     def select(self, kinds: Sequence[int]) -> Iterator[np.ndarray]:
         """The terms whose envelope is one of `kinds`."""
         return (frozen(term) for term in self.table if term[terms.KIND] in kinds)

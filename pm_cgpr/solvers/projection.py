@@ -48,8 +48,7 @@ def _add_by_fft(
     count = index[-1] + 1
     longest = count - 1
     if not kernel.functions:
-        alive = max(terms.reach(int(term[terms.KIND])) * term[terms.LS] for term in kernel.table)
-        longest = int(min(longest, alive / spacing))
+        longest = int(min(longest, terms.longest_reach(kernel.table) / spacing))
     size = fft.next_fast_len(count + longest, real=True)
     lags = np.arange(-longest, longest + 1)
     where = slice(count) if count == len(index) and np.all(np.diff(index)) else index

@@ -18,7 +18,7 @@ from pm_cgpr.solvers.jit import jit
 def predictor(
     table: np.ndarray, noise: float, spacing: float, n: int, max_order: int
 ) -> tuple[int, np.ndarray, float, float]:
-    """As `durbin.predictor`, but TOO_LONG also if the filter has not died out within n samples."""
+    """As `durbin.predictor`, or TOO_LONG if the filter has not died out by `max_order`."""
     count, last = len(table), min(n - 1, max_order)
     turns, strides, reads = np.empty(count, np.complex128), np.empty(count), np.empty((count, 2))
     forward, gain = np.empty((count, 3), np.complex128), np.empty((count, 3), np.complex128)

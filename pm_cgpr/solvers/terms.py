@@ -52,7 +52,12 @@ def reach(kind: int) -> float:
     return 8.4 if kind == EXPQUAD else 42.0 / decay_rate(kind)
 
 
-@jit
+def longest_reach(table: np.ndarray) -> float:
+    """The lag past which every term is negligible."""
+    return max((reach(int(term[KIND])) * term[LS] for term in table), default=0.0)
+
+
+@jit_brief
 def is_valid(table: np.ndarray) -> bool:
     for term in table:
         if not (term[LS] > 0 and math.isfinite(term[VARIANCE] + term[FREQUENCY])):

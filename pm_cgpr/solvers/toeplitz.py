@@ -1,5 +1,8 @@
 """Even sampling, any stationary kernel: Durbin's recursion with an early stop."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import fft
 
@@ -13,36 +16,31 @@ from pm_cgpr.solvers.base import (
     gaussian_log_density,
     impossible,
 )
-from pm_cgpr.solvers.grid import even_spacing
+from pm_cgpr.solvers.grid import mean_spacing, require_even
 from pm_cgpr.solvers.jit import frozen
+from pm_cgpr.solvers.kalman import Kalman
 
 _NO_TABLE, _NO_COLUMN = frozen(np.empty((0, 4))), frozen(EMPTY)
 _DURBIN_UP_TO = 600  # the length at which the recursion for Matérn terms overtakes Durbin's
 
 
-def require_even(t: np.ndarray, solver: str) -> None:
-    if even_spacing(t) is None:
-        raise ValueError(
-            f"solver={solver!r} needs evenly spaced times with no gaps. Use solver='auto'."
-        )
-
-
-def _spacing(t: np.ndarray) -> float:
-    return (t[-1] - t[0]) / (len(t) - 1)
-
-
 def _predictor(
     kernel: np.ndarray, noise: float, t: np.ndarray
 ) -> tuple[int, np.ndarray, float, float]:
-    """(status, prediction-error filter, innovation variance, log-determinant)."""
-    kernel, rest = frozen(kernel), (noise, _spacing(t), len(t))
+    """(status, prediction-error filter, innovation variance, log-determinant).
+
+    TOO_LONG means that the Kalman filter is quicker, as it is for a nearly pure tone.
+    """
+    n = len(t)
+    kernel, rest = frozen(kernel), (noise, mean_spacing(t), n)
     if kernel.ndim == 1:
-        return durbin.predictor(_NO_TABLE, kernel, *rest, len(t))
-    if len(t) > _DURBIN_UP_TO and max(kernel[:, terms.KIND], default=0) <= terms.MATERN52:
-        found = rational.predictor(kernel, *rest, len(t))
-        if found[0] != durbin.TOO_LONG:
+        return durbin.predictor(_NO_TABLE, kernel, *rest)
+    if n > _DURBIN_UP_TO and max(kernel[:, terms.KIND], default=terms.EXPQUAD) <= terms.MATERN52:
+        kalman_pays = n > 2000 + 12 * (3 * len(kernel)) ** 2  # Durbin n² against Kalman n d²
+        found = rational.predictor(kernel, *rest, n // 2 if kalman_pays else n)
+        if found[0] != durbin.TOO_LONG or kalman_pays:
             return found
-    return durbin.predictor(kernel, _NO_COLUMN, *rest, len(t))
+    return durbin.predictor(kernel, _NO_COLUMN, *rest)
 
 
 class Toeplitz(Solver):
@@ -66,7 +64,9 @@ class Toeplitz(Solver):
         with_d_y: bool,
     ) -> Density:
         status, a, variance, log_det = _predictor(kernel, noise[0], t)
-        if status != durbin.DONE:
+        if status == durbin.TOO_LONG:
+            return Kalman.log_density(kernel, noise, offset, t, y, summary, with_d_y)
+        if status == durbin.SINGULAR:
             return impossible(kernel, noise, y)
         quadratic, d_column, d_offset = score(a, variance, frozen(y), frozen(summary), offset)
         if not quadratic >= 0:
@@ -74,7 +74,7 @@ class Toeplitz(Solver):
         if kernel.ndim == 1:
             d_kernel = np.concatenate([d_column, np.zeros(len(kernel) - len(d_column))])
         else:
-            d_kernel = terms.column_pullback(frozen(kernel), _spacing(t), d_column)
+            d_kernel = terms.column_pullback(frozen(kernel), mean_spacing(t), d_column)
         return Density(
             gaussian_log_density(quadratic, log_det, y.size),
             d_kernel,
@@ -85,10 +85,12 @@ class Toeplitz(Solver):
 
     def factorise(self) -> None:
         t = self.times.samples
-        kernel = self.kernel(t).real if self.kernel.functions else self.kernel.table
-        status, self._filter, self._variance, _ = _predictor(kernel, self.noise[0], t)
-        if status != durbin.DONE:
+        status, a, variance, _ = _predictor(self.kernel.for_even(t), self.noise[0], t)
+        if status == durbin.SINGULAR:
             raise NotPositiveDefinite
+        self._solve: Callable[[np.ndarray], np.ndarray] = partial(apply_inverse, a, variance)
+        if status == durbin.TOO_LONG:
+            self._solve = Kalman(self.parts, self.noise, self.times).solve
 
     def solve(self, y: np.ndarray) -> np.ndarray:
-        return apply_inverse(self._filter, self._variance, y)
+        return self._solve(y)

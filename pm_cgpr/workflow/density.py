@@ -1,5 +1,6 @@
 """A model's log-density as a fast function of one vector, compiled once for each structure."""
 
+import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -7,7 +8,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
-from pytensor.graph import Variable, ancestors, graph_replace, vectorize_graph
+from pymc.logprob.utils import local_remove_check_parameter
+from pytensor.graph import Variable, ancestors, graph_replace, rewrite_graph, vectorize_graph
+from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
 
@@ -41,7 +44,9 @@ def _compile(logp: TensorVariable, parameters: list[Variable], data: list[Variab
     vector = pt.tensor("vector", shape=(len(parameters),))
     gradient = pt.stack(pt.grad(logp, parameters))
     outputs = graph_replace([logp, gradient], {x: vector[k] for k, x in enumerate(parameters)})
-    function = pm.compile([vector, *data], outputs, mode="NUMBA", on_unused_input="ignore")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is needed
+        function = pytensor.function([vector, *data], outputs, "NUMBA", on_unused_input="ignore")
     return function.vm.jit_fn
 
 
@@ -57,8 +62,12 @@ class Density:
         self._parameters = [model.rvs_to_values[rv] for rv in model.free_RVs]
         if not self.names:
             return
-        logp, inputs = _lift_data(pt.add(*model.logp(sum=False)), self._parameters)
-        self._data = [np.array(x) for x in pytensor.function([], list(inputs), mode=INTERPRETED)()]
+        # The transforms keep every variable in range, and checks would be half of the graph.
+        logp = pt.add(*model.logp(sum=False))
+        logp = rewrite_graph(logp, include=[], custom_rewrite=in2out(local_remove_check_parameter))
+        logp, inputs = _lift_data(logp, self._parameters)
+        values = pytensor.function([], list(inputs), mode=INTERPRETED)()
+        self._data = [x.type.filter(value) for x, value in zip(inputs, values, strict=True)]
         key = f"{self.names} {pytensor.dprint(logp, file='str', print_type=True)}"
         if key not in _COMPILED:
             announce("Compiling the model", progressbar)

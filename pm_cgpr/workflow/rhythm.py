@@ -13,6 +13,7 @@ from pm_cgpr.polar import bands
 from pm_cgpr.polar.draws import Draws
 from pm_cgpr.progress import track
 from pm_cgpr.solvers.kernel import Kernel
+from pm_cgpr.solvers.spectral import expected_periodogram
 from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.recording import real_array
 
@@ -104,12 +105,11 @@ class Rhythm:
         spacing = recording.spacing or 1 / (8 * highest)
         count = min(round(recording.duration / spacing) + 1, 2**17)
         lags, size = spacing * np.arange(count), fft.next_fast_len(2 * count, real=True)
-        weights = np.concatenate([[0.5], 1 - np.arange(1, count) / count])
         points = [None] if draws == 1 else pick_points(self._hyperparameters, draws)[1]
         out = []
         for point in points:
             *kernels, white = self.kernels(point)
-            power = [4 * spacing * fft.rfft(weights * k(lags).real, size).real for k in kernels]
+            power = [2 * spacing * expected_periodogram(k(lags).real, size) for k in kernels]
             out.append([power[0], power[1] + 2 * white * (recording.spacing or recording.mean_step)])
         frequency = fft.rfftfreq(size, spacing)
         shown = (frequency > 0) & (frequency <= highest)

@@ -1,0 +1,168 @@
+"""Envelopes that vanish past some lag, at any times: Cholesky on the band alone.
+
+Wendland's envelope is exact. Others are cut where they fall under 1e-15 of their variance.
+"""
+
+import math
+
+import numpy as np
+
+from pm_cgpr.solvers import terms
+from pm_cgpr.solvers.base import (
+    Density,
+    NotPositiveDefinite,
+    Solver,
+    each_row,
+    gaussian_log_density,
+    impossible,
+    like_noise,
+)
+from pm_cgpr.solvers.jit import frozen, jit
+
+MAX_ENTRIES = 60_000_000  # the factor and its adjoint then take 1 GB
+
+
+@jit
+def _visit(
+    table: np.ndarray, t: np.ndarray, ends: np.ndarray, band: np.ndarray, fill: bool
+) -> np.ndarray:
+    """Add the kernel to `band`, or else turn the gradient in `band` into one in the table.
+
+    Rows are packed one after another, and entry (i, j) is band[ends[i + 1] - 1 - (i - j)].
+    """
+    d_table, carrier = np.zeros(table.shape), np.empty(t.size, np.complex128)
+    for row in range(len(table)):
+        variance, ls, frequency = table[row, 0], table[row, 1], table[row, 2]
+        kind = int(table[row, terms.KIND])
+        rate, d_variance, d_ls, d_frequency = terms.decay_rate(kind), 0.0, 0.0, 0.0
+        for i in range(t.size):
+            angle = terms.TWO_PI * frequency * (t[i] - t[0])
+            carrier[i] = complex(math.cos(angle), math.sin(angle))
+            for back in range(ends[i + 1] - ends[i]):
+                at, r = ends[i + 1] - 1 - back, (t[i] - t[i - back]) / ls
+                if r >= terms.reach(kind):
+                    break
+                value, slope, _ = terms.profile(kind, r)
+                wave = carrier[i] * carrier[i - back].conjugate()
+                if rate:
+                    wave *= math.exp(-rate * r)
+                if fill:
+                    band[at] += variance * value * wave.real
+                else:
+                    d_variance += band[at] * value * wave.real
+                    d_ls -= band[at] * r * slope * wave.real
+                    d_frequency -= band[at] * r * value * wave.imag
+        d_table[row, terms.VARIANCE], d_table[row, terms.LS] = d_variance, d_ls * variance / ls
+        d_table[row, terms.FREQUENCY] = d_frequency * variance * terms.TWO_PI * ls
+    return d_table
+
+
+@jit
+def _cholesky(band: np.ndarray, ends: np.ndarray) -> bool:
+    for i in range(ends.size - 1):
+        row = band[ends[i] : ends[i + 1]]
+        for place in range(row.size):
+            j = i - (row.size - 1 - place)
+            other, rest = band[ends[j + 1] - 1 - place :], 0.0
+            for k in range(place):
+                rest += row[k] * other[k]
+            rest = row[place] - rest
+            if j == i and not 0 < rest < math.inf:
+                return False
+            row[place] = math.sqrt(rest) if j == i else rest / other[place]
+    return True
+
+
+@jit
+def _solve(factor: np.ndarray, ends: np.ndarray, y: np.ndarray) -> np.ndarray:
+    out = y.copy()
+    for i in range(y.size):
+        row = factor[ends[i] : ends[i + 1]]
+        known, rest = out[i + 1 - row.size :], 0.0
+        for k in range(row.size - 1):
+            rest += row[k] * known[k]
+        out[i] = (out[i] - rest) / row[-1]
+    for i in range(y.size - 1, -1, -1):
+        row = factor[ends[i] : ends[i + 1]]
+        value = out[i] = out[i] / row[-1]
+        earlier = out[i + 1 - row.size :]
+        for k in range(row.size - 1):
+            earlier[k] -= row[k] * value
+    return out
+
+
+@jit
+def _gradient(factor: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """In each entry of the lower band: Cholesky run backwards, plus the data's outer product."""
+    bar = np.zeros(factor.size)
+    for i in range(ends.size - 2, -1, -1):
+        row, bar_row = factor[ends[i] : ends[i + 1]], bar[ends[i] : ends[i + 1]]
+        last = row.size - 1
+        share = (bar_row[last] - 1 / row[last]) / (2 * row[last])
+        for k in range(last):
+            bar_row[k] -= 2 * share * row[k]
+        bar_row[last] = share + weights[i] ** 2 / 2
+        for place in range(last - 1, -1, -1):
+            j = i - (last - place)
+            other, bar_other = factor[ends[j + 1] - 1 - place :], bar[ends[j + 1] - 1 - place :]
+            share = bar_row[place] / other[place]
+            for k in range(place):
+                bar_row[k] -= share * other[k]
+            for k in range(place + 1):
+                bar_other[k] -= share * row[k]
+            bar_row[place] = share + weights[i] * weights[j]
+    return bar
+
+
+def _factor(
+    table: np.ndarray, noise: np.ndarray, t: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The packed Cholesky factor and the ends of its rows; None if singular or too wide."""
+    if not terms.is_valid(table):
+        return None
+    widths = np.arange(1, len(t) + 1) - np.searchsorted(t, t - terms.longest_reach(table))
+    ends = np.concatenate([[0], np.cumsum(widths)])
+    if ends[-1] > MAX_ENTRIES:
+        return None
+    band = np.zeros(ends[-1])
+    _visit(table, t, ends, band, True)
+    band[ends[1:] - 1] += noise
+    return (band, ends) if _cholesky(band, ends) else None
+
+
+class Banded(Solver):
+    kernel_forms = ("table",)
+
+    @staticmethod
+    def log_density(
+        kernel: np.ndarray,
+        noise: np.ndarray,
+        offset: float,
+        t: np.ndarray,
+        y: np.ndarray,
+        summary: np.ndarray,
+        with_d_y: bool,
+    ) -> Density:
+        kernel, t = frozen(kernel), frozen(t)
+        found = _factor(kernel, noise, t)
+        if found is None:
+            return impossible(kernel, noise, y)
+        (factor, ends), residual = found, frozen(y - offset)
+        weights = _solve(factor, ends, residual)
+        bar, diagonal = _gradient(factor, ends, weights), ends[1:] - 1
+        return Density(
+            gaussian_log_density(residual @ weights, 2 * np.log(factor[diagonal]).sum(), y.size),
+            _visit(kernel, t, ends, bar, False),
+            like_noise(bar[diagonal], noise),
+            weights.sum(),
+            -weights,
+        )
+
+    def factorise(self) -> None:
+        found = _factor(frozen(self.kernel.table), self.noise, self.times.samples)
+        if found is None:
+            raise NotPositiveDefinite(f" Or its band has over {MAX_ENTRIES:.0e} entries.")
+        self._factor, self._ends = found
+
+    def solve(self, y: np.ndarray) -> np.ndarray:
+        return each_row(lambda row: _solve(self._factor, self._ends, row), y)
