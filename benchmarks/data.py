@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import signal
 
 
@@ -56,3 +57,17 @@ def agreement(amplitude: np.ndarray, phase: np.ndarray, analytic: np.ndarray) ->
         "locking": abs(turn.mean()),
         "weighted locking": abs(np.average(turn, weights=reference)),
     }
+
+
+def variable_star() -> dict:
+    """The arguments of `fit` for an RR Lyrae star in the g band."""
+    rows = pd.read_csv(data_file("1729301.csv")).query("band == 'g'")
+    model = {"kernel": "periodic", "band": (1.5, 2.5), "time_unit": "day"}
+    return {"data": rows["mag"], "t": rows["time"], "yerr": rows["magerr"], **model}
+
+
+def carbon_dioxide() -> dict:
+    """The arguments of `fit` for weekly CO2 at Mauna Loa."""
+    rows = pd.read_csv(data_file("co2.csv"), dtype={"date": str})
+    years = 1958 + (pd.to_datetime(rows["date"]) - pd.Timestamp("1958")).dt.days / 365.25
+    return {"data": rows["co2"], "t": years, "band": (0.5, 1.5), "time_unit": "year"}

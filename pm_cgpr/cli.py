@@ -22,7 +22,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("file", type=Path, metavar="FILE", help="a CSV table or a .npy array")
     fit.add_argument("--column", metavar="NAME", help="the data, by name or by number from 1")
     clock = fit.add_mutually_exclusive_group()
-    clock.add_argument("--time", metavar="NAME", help="the column of times (default: the first of two)")
+    clock.add_argument(
+        "--time", metavar="NAME", help="the column of times (default: the first of two)"
+    )
     clock.add_argument("--fs", type=float, metavar="HZ", help="the sampling rate")
     fit.add_argument(
         "--band",
@@ -32,7 +34,9 @@ def _parser() -> argparse.ArgumentParser:
         help="bounds on the centre frequency, in cycles per unit of time (default: found)",
     )
     for name, choices in (("kernel", KERNELS), ("envelope", ENVELOPES), ("noise", NOISES)):
-        fit.add_argument(f"--{name}", choices=choices, default=choices[0], help="(default: %(default)s)")
+        fit.add_argument(
+            f"--{name}", choices=choices, default=choices[0], help="(default: %(default)s)"
+        )
     for command, seed in ((demo, 1), (fit, None)):
         add = command.add_argument
         add("--method", choices=METHODS, default="nuts", help="laplace is quicker and rougher")
@@ -65,7 +69,9 @@ def _run(args: argparse.Namespace) -> None:
     matplotlib.use("agg")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cg.FitWarning)  # the report below has them
-        fit = cg.fit(series.values, t=series.times, method=args.method, random_seed=args.seed, **options)
+        fit = cg.fit(
+            series.values, t=series.times, method=args.method, random_seed=args.seed, **options
+        )
     summary = fit.summary()
     write_results(args.out, fit.bands(), summary, fit.plot())
 

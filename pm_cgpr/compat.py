@@ -1,6 +1,8 @@
 """What differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
 
+import inspect
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -27,6 +29,13 @@ def hdi(draws: xr.DataArray, prob: float) -> xr.DataArray:
     dataset = draws.to_dataset(name="x")
     bounds = (az.hdi(dataset, prob=prob) if _DATATREE else az.hdi(dataset, hdi_prob=prob))["x"]
     return bounds.transpose(*draws.dims[2:], ...)
+
+
+def low_rank_adaptation(sample: Callable) -> dict[str, Any]:
+    """The argument that asks `nutpie.sample` for its low-rank mass matrix."""
+    if "adaptation" in inspect.signature(sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
 
 
 def gradient_method(cls: type) -> type:

@@ -125,7 +125,13 @@ class Observation:
         signature = f"{core},(w),{'(n)' if self.mean.ndim else '()'},(n)->(n)"
         parameters = kernel, self.white, self.mean, self.t
         return pm.CustomDist(
-            name, *parameters, dist=dist, logp=logp, signature=signature, observed=observed, **kwargs
+            name,
+            *parameters,
+            dist=dist,
+            logp=logp,
+            signature=signature,
+            observed=observed,
+            **kwargs,
         )
 
 

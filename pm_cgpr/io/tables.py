@@ -94,7 +94,10 @@ def _read_text(path: Path) -> _Table:
     if not lines:
         raise ValueError(f"{path} is empty.")
     mark = next((mark for mark in "\t;," if mark in lines[-1][1]), None)
-    rows = [line.split() if mark is None else next(csv.reader([line], delimiter=mark)) for _, line in lines]
+    rows = [
+        line.split() if mark is None else next(csv.reader([line], delimiter=mark))
+        for _, line in lines
+    ]
     if mark is None and len(rows[-1]) == 1:  # one column, whose name may hold spaces
         rows = [[line.strip().strip('"')] for _, line in lines]
     for (number, _), row in zip(lines, rows, strict=True):
@@ -120,7 +123,9 @@ def read_series(path: Path, column: str | None, time: str | None, has_rate: bool
     clock = None if time is None else table.find(time, "--time")
     if clock is None and not has_rate:
         if len(table.names) != 2 or index == 0 or not np.all(np.diff(table.numbers(0)) > 0):
-            raise ValueError("Give the sampling rate with --fs, or the column of times with --time.")
+            raise ValueError(
+                "Give the sampling rate with --fs, or the column of times with --time."
+            )
         clock = 0
     if index is None:
         others = [k for k in range(len(table.names)) if k != clock]

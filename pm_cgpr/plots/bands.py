@@ -31,11 +31,25 @@ def _wrapped_phase(ax: Axes, t: np.ndarray, phase: np.ndarray) -> None:
     ax.set_ylabel("Phase (rad)")
 
 
-def _phase_drift(ax: Axes, t: np.ndarray, phase: np.ndarray, frequency: float, unit: str) -> None:
+def _phase_drift(ax: Axes, t: np.ndarray, phase: np.ndarray, frequency: float) -> None:
     lead = np.unwrap(phase[1] - 2 * np.pi * frequency * (t - t[0]))
     step = 1 + len(t) // _MOST_POINTS
     _ribbon(ax, t[::step], (phase - phase[1] + lead)[:, ::step] / (2 * np.pi), 0.7)
-    ax.set_ylabel(label(f"Phase less a steady\n{frequency:.4g} {unit}", "cycles"))
+    ax.set_ylabel("Phase lead on centre\nfrequency (cycles)")
+
+
+def _data(
+    ax: Axes, t: np.ndarray, y: np.ndarray, span: np.ndarray, frequency: float, width: float
+) -> None:
+    """A line that breaks at gaps, or dots where the samples are too sparse for one."""
+    inside = (t >= span[0]) & (t <= span[1])
+    if len(t) < 4 * frequency * (t[-1] - t[0]):
+        ax.plot(t[inside], y[inside], ".", color=INK, markersize=3, label="data", zorder=5)
+        return
+    t, y = t[inside], y[inside]
+    gaps = 1 + np.flatnonzero(np.diff(t) > 1 / (3 * frequency))
+    t, y = np.insert(t, gaps, np.nan), np.insert(y, gaps, np.nan)
+    ax.plot(t, y, color=DATA, linewidth=width, label="data")
 
 
 def _column(
@@ -44,11 +58,7 @@ def _column(
     times, unit = bands["time"].values, bands["amplitude"].attrs.get("units")
     detailed = np.ptp(times) * frequency <= _MOST_CYCLES
     width = 1.1 if detailed else 0.6
-    inside = (t >= times[0]) & (t <= times[-1])
-    if inside.sum() > 4 * frequency * np.ptp(times) and inside.sum() > 150:
-        axes[0].plot(t[inside], y[inside], color=DATA, linewidth=0.7 * width, label="data")
-    else:
-        axes[0].plot(t[inside], y[inside], ".", color=DATA, markersize=4, label="data", zorder=3)
+    _data(axes[0], t, y, times[[0, -1]], frequency, 0.7 * width)
     thin = bands.isel(time=slice(None, None, 1 + len(times) // _MOST_POINTS))
     x, amplitude = thin["time"].values, thin["amplitude"].values
     if detailed:
@@ -57,7 +67,7 @@ def _column(
     else:
         envelope = {"color": RHYTHM, "alpha": 0.6, "linewidth": 0, "zorder": 4}
         axes[0].fill_between(x, -amplitude[1], amplitude[1], label="rhythm's envelope", **envelope)
-        _phase_drift(axes[3], times, bands["phase"].values, frequency, bands["frequency"].units)
+        _phase_drift(axes[3], times, bands["phase"].values, frequency)
     axes[0].set_ylabel(label("Data less offset", unit))
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
 
@@ -103,6 +113,8 @@ def plot_bands(
     if (end - start) * frequency <= _MOST_CYCLES:
         views = [resolved(start, end)]
     else:
+        if np.diff(bands["time"]).max() > (end - start) / 100:  # show the bands widen in between
+            views = [bands_at(np.union1d(bands["time"], np.linspace(start, end, 600)))]
         middle, half = t[np.abs(t - (start + end) / 2).argmin()], _CLOSE_UP_CYCLES / 2 / frequency
         middle = np.clip(middle, start + half, end - half)
         views.append(resolved(middle - half, middle + half))
@@ -121,6 +133,7 @@ def plot_bands(
     axes[0, 0].set_title(title, loc="right", fontsize="medium")
     if len(views) > 1:
         axes[0, 1].set_title("close-up", loc="right", fontsize="medium")
+        axes[3, 1].locator_params(axis="x", nbins=4)
         for ax in axes[:, 0]:
             ax.axvspan(*views[1]["time"].values[[0, -1]], color=INK, alpha=0.1, linewidth=0)
     figure.align_ylabels()

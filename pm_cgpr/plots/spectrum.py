@@ -23,7 +23,9 @@ def plot_spectrum(
 
     grid, quantiles = fitted
     styles = [("rhythm", RHYTHM, "-"), ("background", BACKGROUND, "-"), ("their sum", INK, "--")]
-    for (lower, median, upper), (name, color, line) in zip(quantiles.swapaxes(0, 1), styles, strict=True):
+    for (lower, median, upper), (name, color, line) in zip(
+        quantiles.swapaxes(0, 1), styles, strict=True
+    ):
         if line == "-":
             ax.fill_between(grid, lower, upper, color=color, alpha=0.25, linewidth=0, zorder=3)
         ax.plot(grid, median, line, color=color, linewidth=1.4, label=name, zorder=4)

@@ -11,8 +11,8 @@ import numpy as np
 from pm_cgpr.solvers import terms
 from pm_cgpr.solvers.jit import jit
 
-# The recursion stops once a stretch of orders moves the log-density by about this much.
-TOLERANCE = 1e-6
+# The recursion stops once a stretch of orders moves the log-density by about this much a sample.
+TOLERANCE = 1e-9
 DONE, SINGULAR, TOO_LONG = range(3)
 
 
@@ -51,7 +51,7 @@ def _advance(
 
 @jit
 def longest_echo(table: np.ndarray, spacing: float) -> float:
-    """Lags to the first peak of a harmonic series, before which the recursion can fall quiet."""
+    """Lags between the peaks of a harmonic series: the recursion can fall quiet for so long."""
     longest = 0.0
     for row in range(1, len(table)):
         step = abs(table[row, terms.FREQUENCY] - table[row - 1, terms.FREQUENCY])
@@ -93,17 +93,21 @@ def predictor(
         terms.fill_column(table, spacing, column, np.int64(0), np.int64(1))
     a[0] = mirror[last] = 1.0
     order, variance, log_det = np.int64(0), column[0] + noise, 0.0
-    echo, limit = longest_echo(table, spacing), TOLERANCE**2 / n
+    echo, limit = longest_echo(table, spacing), TOLERANCE**2 * n
+    loud = 0  # the last order that mattered
     while order < n - 1 and 0 < variance < math.inf:
         stop = min(last, order + max(24, order // 8))
         if not given.size:
             terms.fill_column(table, spacing, column, order + 1, min(stop + 2, n))
         variance, log_sum, energy = _advance(column, a, mirror, order, stop, variance)
         order, log_det = stop, log_det + log_sum
-        if energy < limit and order > 1.25 * echo:
-            # Nothing is known of a given column's shape, so its remaining lags are checked.
-            if not given.size or _misfit(column[:n], mirror[last - order :]) < limit * variance**2:
-                break
+        if energy >= limit:
+            loud = order
+        # Nothing is known of a given column's shape, so its remaining lags are checked.
+        elif order > loud + echo and (
+            not given.size or _misfit(column[:n], mirror[last - order :]) < limit * variance**2
+        ):
+            break
     if not 0 < variance < math.inf:
         return SINGULAR, a, 0.0, 0.0
     return DONE, a[: order + 1], variance, log_det + (n - order) * math.log(variance)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.lanes import WIDTH, load, store
 
 
 @jit
@@ -37,23 +38,26 @@ def plan(least: int) -> np.ndarray:
 
 @jit
 def _down_columns(x: np.ndarray, rows: int, inverse: bool) -> None:
-    width, half = x.shape[1] // rows, 1 if inverse else rows // 2
+    size = x.shape[1]
+    width, half = size // rows, 1 if inverse else rows // 2
     while 1 <= half < rows:
         step, turn = complex(math.cos(math.pi / half), math.sin(math.pi / half)), 1 + 0j
         for phase in range(half):
             c, s = turn.real, turn.imag
             for row in range(phase, rows, 2 * half):
-                top, low = row * width, (row + half) * width
-                top_real, top_imag, low_real, low_imag = x[0, top:], x[1, top:], x[0, low:], x[1, low:]
-                for k in range(width):
-                    ar, ai, br, bi = top_real[k], top_imag[k], low_real[k], low_imag[k]
+                for top in range(row * width, (row + 1) * width, WIDTH):
+                    low = top + half * width
+                    ar, ai = load(x, top), load(x, top + size)
+                    br, bi = load(x, low), load(x, low + size)
                     if inverse:
                         br, bi = c * br - s * bi, c * bi + s * br
-                    top_real[k], top_imag[k] = ar + br, ai + bi
+                    store(x, top, ar + br)
+                    store(x, top + size, ai + bi)
                     br, bi = ar - br, ai - bi
                     if not inverse:
                         br, bi = c * br + s * bi, c * bi - s * br
-                    low_real[k], low_imag[k] = br, bi
+                    store(x, low, br)
+                    store(x, low + size, bi)
             turn *= step
         half = 2 * half if inverse else half // 2
 

@@ -35,9 +35,9 @@ def predictor(
         total += table[m, terms.VARIANCE]
         error += first.real * (1 + s * (reads[m, 0] + reads[m, 1] * s / 2))
 
-    order, variance, log_det, energy = 0, total, 0.0, math.inf
-    echo = 1.25 * longest_echo(table, spacing)
-    while energy > TOLERANCE**2 / n or order < echo:
+    order, variance, log_det = 0, total, 0.0
+    echo, loud = longest_echo(table, spacing), 0
+    while order <= loud + echo:
         stop, energy, shrinkage = order + max(24, order // 8), 0.0, 0.0
         if stop > last:
             return TOO_LONG, a, 0.0, 0.0
@@ -49,7 +49,11 @@ def predictor(
             variance *= 1 - square
             for m in range(count):
                 s, turn, x0, x1 = strides[m], turns[m], forward[m, 0], forward[m, 1]
-                moved = turn * x0, turn * (x1 + s * x0), turn * (forward[m, 2] + s * (x1 + s / 2 * x0))
+                moved = (
+                    turn * x0,
+                    turn * (x1 + s * x0),
+                    turn * (forward[m, 2] + s * (x1 + s / 2 * x0)),
+                )
                 for j in range(3):
                     forward[m, j] = moved[j] + reflection * gain[m, j]
                     gain[m, j] += reflection * moved[j]
@@ -58,14 +62,15 @@ def predictor(
         if not (0 < variance < math.inf and math.isfinite(shrinkage)):
             return SINGULAR, a, 0.0, 0.0
         order, log_det = stop, log_det + shrinkage
+        loud = order if energy > TOLERANCE**2 * n else loud
 
     for m in range(count):
         for j in range(3):
             forward[m, j] = 0.0
     # What the cut-off taps would have taken out of the data must be as small as the tolerance.
-    limit = 100 * TOLERANCE * math.sqrt(variance / (total * n))
-    a[0], length, mass = 1.0, 0, math.inf
-    while mass > limit or length < order:
+    limit = 10 * TOLERANCE * math.sqrt(n * variance / total)
+    a[0], length, loud = 1.0, 0, 0
+    while length <= loud + echo or length < order:
         stop, mass = length + max(24, length // 8), 0.0
         if stop > last:
             return TOO_LONG, a, 0.0, 0.0
@@ -80,5 +85,5 @@ def predictor(
                 tap -= x0.real + reads[m, 0] * x1.real + reads[m, 1] * x2.real
             a[k + 1] = tap
             mass += abs(tap)
-        length = stop
+        length, loud = stop, stop if mass > limit else loud
     return DONE, a[: length + 1], variance, log_det + n * math.log(total)

@@ -128,7 +128,9 @@ def filter_steps(
             above = two_above = s_u = zeros()
             for a in range(size):
                 at = before + (S + a) * size + b
-                row = c0 * load(records, at) + c1 * load(records, at - 1) + c2 * load(records, at - 2)
+                row = (
+                    c0 * load(records, at) + c1 * load(records, at - 1) + c2 * load(records, at - 2)
+                )
                 entry = spread(records, now + PHI2 * size + a) * two_above
                 entry += spread(records, now + PHI1 * size + a) * above
                 entry += spread(records, now + a) * row
@@ -204,7 +206,9 @@ def adjoint_steps(
             drift += load(carried, bar_su + b) * (link * load(records, here + S_U * size - 1) - s_u)
             drift += load(carried, g + b) * (link * load(records, here + F * size - 1) - f)
             bar_q, bar_u = load(carried, p_q + b), product - s_u * bar_d - f * bar_z
-            bar_wave = bar_u * load(layout, READ * size + b) + bar_q * load(layout, WRITE * size + b)
+            bar_wave = bar_u * load(layout, READ * size + b) + bar_q * load(
+                layout, WRITE * size + b
+            )
             bar_wave = bar_wave * load(records, here + TURN * size)
             store(sums, b, load(sums, b) + bar_q * load(records, here + WAVE * size))
             store(sums, size + b, load(sums, size + b) + drift * step)
@@ -227,7 +231,9 @@ def adjoint_steps(
             below = two_below = zeros()
             for a in range(size - 1, -1, -1):
                 at = a * size + b
-                row = c0 * load(carried, at) + c1 * load(carried, at + 1) + c2 * load(carried, at + 2)
+                row = (
+                    c0 * load(carried, at) + c1 * load(carried, at + 1) + c2 * load(carried, at + 2)
+                )
                 entry = spread(records, now + PHI2 * size + a + 2) * two_below
                 entry += spread(records, now + PHI1 * size + a + 1) * below
                 entry += spread(records, now + a) * row
@@ -252,7 +258,11 @@ def solve(factors: np.ndarray, d: np.ndarray, y: np.ndarray) -> np.ndarray:
             predicted += f * load(factors, now + U * size + b)
         out[i] = (y[i] - total(predicted)) / d[i]
         for b in range(0, size, WIDTH):
-            store(state, WIDTH + b, load(state, WIDTH + b) + load(factors, now + Q * size + b) * out[i])
+            store(
+                state,
+                WIDTH + b,
+                load(state, WIDTH + b) + load(factors, now + Q * size + b) * out[i],
+            )
     state = np.zeros(size + WIDTH)
     for i in range(y.size - 1, -1, -1):
         now, pull = i * stride, zeros()

@@ -33,7 +33,9 @@ def _lift_data(
             for x in node.inputs:
                 if x in from_data and x not in inputs:
                     inputs[x] = x.type(f"data_{len(inputs)}")
-            copy = node.clone_with_new_inputs([copies.get(x, inputs.get(x, x)) for x in node.inputs])
+            copy = node.clone_with_new_inputs(
+                [copies.get(x, inputs.get(x, x)) for x in node.inputs]
+            )
             copies.update(zip(node.outputs, copy.outputs, strict=True))
         elif from_data.intersection(node.inputs):
             from_data.update(node.outputs)
@@ -88,7 +90,9 @@ class Density:
             margin = 1e-6 * (high - low if high < np.inf else low) if low > -np.inf else 0
             value = pt.constant(np.clip(value, low + margin, high - margin))
             transform = self.model.rvs_to_transforms[rv]
-            columns.append(value if transform is None else transform.forward(value, *rv.owner.inputs))
+            columns.append(
+                value if transform is None else transform.forward(value, *rv.owner.inputs)
+            )
         return np.stack(pytensor.function([], columns, mode=INTERPRETED)(), axis=-1)
 
     def constrain(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
@@ -96,7 +100,9 @@ class Density:
         named = self.model.free_RVs + self.model.deterministics
         graphs = self.model.replace_rvs_by_values(named)
         used = set(ancestors(graphs))
-        columns = {x: pt.constant(vectors[..., k]) for k, x in enumerate(self._parameters) if x in used}
+        columns = {
+            x: pt.constant(vectors[..., k]) for k, x in enumerate(self._parameters) if x in used
+        }
         with np.errstate(over="ignore"):
             values = pytensor.function([], vectorize_graph(graphs, columns), mode=INTERPRETED)()
         return {

@@ -33,8 +33,8 @@ def sampler_doubts(posterior: xr.Dataset, stats: xr.Dataset) -> list[str]:
     if count := int(stats["diverging"].sum()):
         doubts.append(
             f"{count} of {stats['diverging'].size} draws diverged: the sampler could not follow the "
-            "posterior everywhere, so the bands may be too narrow. Try a larger tune, or a simpler "
-            "noise model."
+            "posterior everywhere, so the bands may be too narrow. Try a larger tune, firmer "
+            "priors or a simpler noise model."
         )
     table = convergence(posterior)
     if table is None:

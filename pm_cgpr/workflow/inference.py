@@ -1,18 +1,20 @@
 """Draws of the hyperparameters, by NUTS or from the Laplace approximation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
-from pm_cgpr.compat import group
+from pm_cgpr.compat import group, low_rank_adaptation
 from pm_cgpr.gp.posterior import usable_cores
+from pm_cgpr.progress import announce
 from pm_cgpr.workflow.density import Density
 from pm_cgpr.workflow.modes import Mode
 
-_TARGET_ACCEPT = 0.9
+_TARGET_ACCEPT = (0.9, 0.98)  # the second only if the first run has divergences
 _STATS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached"]
 _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 _LAPLACE_CHECKS = 400
@@ -23,6 +25,11 @@ class Sample:
     vectors: np.ndarray  # (chain, draw, variable), unconstrained
     stats: xr.Dataset | None = None
     log_weights: np.ndarray | None = None  # posterior over approximation, for the first draws
+
+
+def _is_complete(trace: Any, chains: int, draws: int) -> bool:
+    normals = group(trace, "posterior").get("normals") if hasattr(trace, "posterior") else None
+    return normals is not None and int(normals.count()) == chains * draws * normals.shape[-1]
 
 
 def _nuts_around(
@@ -44,19 +51,24 @@ def _nuts_around(
         ["normals"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
-    trace = nutpie.sample(
-        model,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=min(chains, usable_cores()),
-        seed=seed,
-        target_accept=_TARGET_ACCEPT,
-        progress_bar=progressbar,
-        save_warmup=False,
-    )
-    if group(trace, "posterior").sizes.get("draw", 0) < draws:
-        raise KeyboardInterrupt  # nutpie swallows it and returns what it has
+    for target in _TARGET_ACCEPT:
+        trace = nutpie.sample(
+            model,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            cores=min(chains, usable_cores()),
+            seed=seed,
+            target_accept=target,
+            progress_bar=progressbar,
+            save_warmup=False,
+            **low_rank_adaptation(nutpie.sample),
+        )
+        if not _is_complete(trace, chains, draws):
+            raise KeyboardInterrupt  # nutpie swallows it and returns what it has
+        if target == _TARGET_ACCEPT[-1] or not group(trace, "sample_stats")["diverging"].any():
+            break
+        announce("Some draws diverged: sampling again with smaller steps", progressbar)
     stats = group(trace, "sample_stats")[_STATS].rename(_ARVIZ_NAMES).drop_attrs()
     return mode.at(group(trace, "posterior")["normals"].values), stats
 

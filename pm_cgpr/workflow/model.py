@@ -69,26 +69,27 @@ def _rhythm(settings: Settings, priors: Priors, frequency: TensorVariable) -> An
 
 def _background(settings: Settings, priors: Priors, center: TensorVariable) -> Any:
     make, kernels = priors.make, pm.gp.cov
-    total = kernels.WhiteNoise(_white_sd(settings, priors))
+    sd = _above(priors, "noise_sd", settings.noise_floor)
+    if settings.recording.yerr is not None:
+        sd = pt.sqrt(sd**2 + pm.Data("yerr", settings.recording.yerr) ** 2)
+    total = kernels.WhiteNoise(sd)
     if settings.noise != "white":
-        total += make("ou_scale") ** 2 * kernels.Matern12(1, make("ou_time"))
+        time = _above(priors, "ou_time", settings.time_floor)
+        total += make("ou_scale") ** 2 * kernels.Matern12(1, time)
     if settings.noise == "auto":
-        total += make("smooth_scale") ** 2 * kernels.Matern32(1, make("smooth_time"))
-        # Kept above the rhythm, where its harmonics are: beside it, the bump would share the peak.
+        time = _above(priors, "smooth_time", settings.time_floor)
+        total += make("smooth_scale") ** 2 * kernels.Matern32(1, time)
+        # Kept above the rhythm, where its harmonics are: below it, the bump would share the peak.
         frequency = priors.make_above(
-            "bump_frequency", "bump_excess", lambda x: center * (1 + x), "(1 + {}) × center_frequency"
+            "bump_frequency", "bump_ratio", center.__mul__, "{} × center_frequency"
         )
         bump = kernels.Matern32(1, make("bump_cycles") / frequency) * cov.Harmonic(frequency)
         total += make("bump_scale") ** 2 * bump
     return total
 
 
-def _white_sd(settings: Settings, priors: Priors) -> TensorVariable:
-    if floor := settings.noise_floor:
-        sd = priors.make_above(
-            "noise_sd", "excess_noise", swappable("noise_floor", floor).__add__, f"{floor:.3g} + {{}}"
-        )
-    else:
-        sd = priors.make("noise_sd")
-    yerr = settings.recording.yerr
-    return sd if yerr is None else pt.sqrt(sd**2 + pm.Data("yerr", yerr) ** 2)
+def _above(priors: Priors, name: str, floor: float) -> TensorVariable:
+    if not floor:
+        return priors.make(name)
+    add_floor = swappable(f"{name}_floor", floor).__add__
+    return priors.make_above(name, f"{name}_excess", add_floor, f"{floor:.3g} + {{}}")

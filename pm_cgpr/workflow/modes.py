@@ -54,7 +54,9 @@ def _fit_gaussian(density: Density, value: float, center: np.ndarray, steps: np.
     """Differences of the gradient, again in the first pass's own units so that no scale is lost."""
     factor = np.diag(steps)
     for stride, flattest in ((1e-3, 0.1), (0.1, 0.25)):
-        slopes = [density(center - stride * x)[1] - density(center + stride * x)[1] for x in factor.T]
+        slopes = [
+            density(center - stride * x)[1] - density(center + stride * x)[1] for x in factor.T
+        ]
         curvature = np.nan_to_num(np.array(slopes) @ factor / (2 * stride), posinf=0, neginf=0)
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # The symmetric root keeps each new axis near one variable, which helps NUTS to adapt.

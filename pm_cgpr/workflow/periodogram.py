@@ -27,7 +27,7 @@ class Periodogram:
         if recording.spacing is None:
             return _lomb_scargle(t, y, highest or 0.5 * len(t) / t[-1])
         index = np.rint(t / recording.spacing).astype(np.intp)
-        taper = signal.windows.tukey(index[-1] + 1, 0.2)[index]
+        taper = _taper(index)
         size = fft.next_fast_len((4 if len(t) < 50_000 else 1) * (index[-1] + 1), real=True)
         power = np.abs(fft.rfft(np.bincount(index, taper * y), size)) ** 2
         power *= 2 * recording.spacing / (taper @ taper)
@@ -84,6 +84,14 @@ class Periodogram:
         # Few cycles give a noisy ratio, so it is marked down by two standard errors.
         best = centers[np.argmax(np.log(peak / sides) - 2 / np.sqrt(0.14 * centers * duration))]
         return float(f"{best / 1.4:.3g}"), min(float(f"{best * 1.4:.3g}"), float(top))
+
+
+def _taper(index: np.ndarray) -> np.ndarray:
+    """Weights that ease in and out of each unbroken run, so that gaps do not leak power."""
+    present = np.pad(np.bincount(index) > 0, 1)
+    ramp = max(0.1 * len(index) / (1 + np.count_nonzero(np.diff(index) > 1)), 1)
+    depth = ndimage.distance_transform_cdt(present)[index + 1]
+    return np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2
 
 
 def _lomb_scargle(t: np.ndarray, y: np.ndarray, highest: float) -> Periodogram:

@@ -17,15 +17,13 @@ from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.errors import check_choice
 from pm_cgpr.workflow.settings import Settings
 
-MAX_BUMP_CYCLES = 0.7
-
 
 def _log_normal(median: float, log_sd: float) -> TensorVariable:
     return pm.LogNormal.dist(math.log(median), log_sd)
 
 
 def default_priors(settings: Settings) -> dict[str, TensorVariable]:
-    """Three are priors on what lies above a floor: see `Priors.make_above`."""
+    """Some are priors on what lies above a floor: see `Priors.make_above`."""
     sd, band_sd, period = settings.sd, settings.band_sd, 1 / settings.middle
     priors = {
         "center_frequency": pm.Uniform.dist(*settings.band),
@@ -35,15 +33,15 @@ def default_priors(settings: Settings) -> dict[str, TensorVariable]:
     if settings.kernel == "periodic":
         priors["rho"] = _log_normal(1, 0.7)
     if settings.noise != "white":
-        priors["ou_scale"] = _log_normal(band_sd / 2, 1.5)
-        priors["ou_time"] = _log_normal(period, 1.5)
+        priors["ou_scale"] = _log_normal(band_sd / 4, 1)
+        priors["ou_time"] = _log_normal(period, 1)
     if settings.noise == "auto":
-        priors["smooth_scale"] = _log_normal(sd / 2, 1.5)
-        priors["smooth_time"] = _log_normal(period / 2, 2)
-        priors["bump_scale"] = _log_normal(band_sd / 2, 1)
-        priors["bump_frequency"] = _log_normal(1, 0.7)
-        priors["bump_cycles"] = pm.Uniform.dist(0.1, MAX_BUMP_CYCLES)
-    priors["noise_sd"] = _log_normal(band_sd / 5, 1.5)
+        priors["smooth_scale"] = _log_normal(sd / 4, 1)
+        priors["smooth_time"] = _log_normal(period / 2, 1.5)
+        priors["bump_scale"] = _log_normal(band_sd / 4, 1)
+        priors["bump_frequency"] = pm.Uniform.dist(1, 4)
+        priors["bump_cycles"] = pm.Uniform.dist(0.35, 0.7)
+    priors["noise_sd"] = _log_normal(band_sd / 4, 1.5)
     priors["offset"] = pm.Normal.dist(settings.recording.y.mean(), sd)
     return priors
 
@@ -106,7 +104,9 @@ class Priors:
             value = float(prior)
             may_vanish = name in ("offset", "noise_sd") or name.endswith("_scale")
             if not (low <= value <= high and math.isfinite(value) and (value or may_vanish)):
-                raise ValueError(f"{name} cannot be fixed at {value:g}: keep it in ({low:g}, {high:g}).")
+                raise ValueError(
+                    f"{name} cannot be fixed at {value:g}: keep it in ({low:g}, {high:g})."
+                )
             return
         op = getattr(getattr(prior, "owner", None), "op", None)
         if not hasattr(op, "dist_params") or prior.ndim or not prior.dtype.startswith("float"):
@@ -147,7 +147,9 @@ class Priors:
         op = prior.owner.op
         if isinstance(op, RandomVariable):
             values = map(value_of, _parameters(prior))
-            prior = op(*(swappable(f"{name}_prior_{k}", value) for k, value in enumerate(values)))
+            parameters = [swappable(f"{name}_prior_{k}", value) for k, value in enumerate(values)]
+            rng = pytensor.shared(np.random.default_rng())
+            prior = op.make_node(rng, None, *parameters).outputs[1]
         else:
             prior = change_dist_size(prior, ())  # a copy: the user's own stays out of the model
         if start >= low and end <= high:

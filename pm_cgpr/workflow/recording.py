@@ -45,7 +45,9 @@ def _series(data: Any) -> np.ndarray:
             f"Too few samples: data has {len(known)} that are not NaN, and {MIN_SAMPLES} are needed."
         )
     if known.min() == known.max():
-        raise ValueError(f"data is constant at {known[0]:g}, so it has no rhythm. Is it a dead channel?")
+        raise ValueError(
+            f"data is constant at {known[0]:g}, so it has no rhythm. Is it a dead channel?"
+        )
     if not 1e-70 < np.ptp(known) < 1e70:
         raise ValueError(f"data spans {np.ptp(known):g}, too extreme to square. Change its unit.")
     return y
@@ -57,11 +59,15 @@ def _times(n: int, fs: Any, t: Any) -> np.ndarray:
         raise ValueError(f"Give the sampling rate fs or the sample times t: you gave {given}.")
     if t is None:
         if not isinstance(fs, numbers.Real) or not 0 < float(fs) < math.inf:
-            raise ValueError(f"fs must be a positive number of samples per unit of time, not {fs!r}.")
+            raise ValueError(
+                f"fs must be a positive number of samples per unit of time, not {fs!r}."
+            )
         return np.arange(n) / float(fs)
     times = real_array(t, "t").squeeze()
     if times.shape != (n,):
-        raise ValueError(f"t must have one time for each of the {n} samples, not shape {times.shape}.")
+        raise ValueError(
+            f"t must have one time for each of the {n} samples, not shape {times.shape}."
+        )
     if not np.isfinite(times).all():
         raise ValueError("t holds NaN or infinite times. Leave those samples out.")
     return times
@@ -139,7 +145,9 @@ class Recording:
             raise ValueError(f"window must be (start, end) with start < end, not {window!r}.")
         first, last = self.all_times[[0, -1]]
         if edges[0] >= last or edges[1] <= first:
-            raise ValueError(f"window lies outside the recording, which runs from {first:g} to {last:g}.")
+            raise ValueError(
+                f"window lies outside the recording, which runs from {first:g} to {last:g}."
+            )
         inside = self.all_times[(self.all_times >= edges[0]) & (self.all_times <= edges[1])]
         return inside if len(inside) > 200 else np.linspace(*np.clip(edges, first, last), 300)
 

@@ -59,7 +59,7 @@ def describe(model: RhythmModel, table: pd.DataFrame, method: str, doubts: Seque
         f"Rhythm      {settings.kernel} × {settings.envelope}, centred in {band}{found}",
         f"Background  {_BACKGROUNDS[settings.noise]}",
     ]
-    if settings.noise_floor > NOISE_FLOOR * settings.band_sd and "excess_noise" in model.model:
+    if settings.noise_floor > NOISE_FLOOR * settings.band_sd and "noise_sd_excess" in model.model:
         lines.append("            (the data are low-passed, so noise_sd has a raised floor)")
     lines += [f"Inference   {method}, {model.observation.solver} solver", ""]
 

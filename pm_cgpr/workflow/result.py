@@ -116,7 +116,9 @@ class Fit:
 
         check_interval(prob, "eti")
         settings, recording = self._model.settings, self._recording
-        highest = min(recording.nyquist, (4 if recording.spacing is None else 12) * settings.band[1])
+        highest = min(
+            recording.nyquist, (4 if recording.spacing is None else 12) * settings.band[1]
+        )
         data = Periodogram.of(recording, highest)
         shown = data.frequency <= highest
         frequency, spectra = self._rhythm.spectra(highest, 100)

@@ -32,7 +32,9 @@ class Rhythm:
         self._posterior = Posterior(model.observation, signal, list(map(str, posterior.data_vars)))
 
     def _times(self, t: Any) -> np.ndarray:
-        times = self._recording.all_times if t is None else np.atleast_1d(real_array(t, "t").squeeze())
+        times = (
+            self._recording.all_times if t is None else np.atleast_1d(real_array(t, "t").squeeze())
+        )
         if times.ndim != 1 or not times.size or not np.isfinite(times).all():
             raise ValueError("t must be a list of finite times, with at least one in it.")
         return times
@@ -41,7 +43,9 @@ class Rhythm:
         self, store: Draws, points: list[Point], rng: np.random.Generator, samples: slice
     ) -> Iterator[None]:
         def keep(index: int, paths: list[np.ndarray]) -> None:
-            store.put(index, paths[0], **{name: sum(x[0].real for x in paths) for name in self._extra})
+            store.put(
+                index, paths[0], **{name: sum(x[0].real for x in paths) for name in self._extra}
+            )
 
         since = self._recording.since_origin(store.t)
         return self._posterior.draw(points, since, keep, rng, samples)
@@ -77,7 +81,9 @@ class Rhythm:
     ) -> xr.Dataset:
         _, points = pick_points(self._hyperparameters, draws)
         times, place = np.unique(self._times(t), return_inverse=True)
-        stretches = np.array_split(times, min(len(times), 1 + draws * len(times) // _VALUES_AT_ONCE))
+        stretches = np.array_split(
+            times, min(len(times), 1 + draws * len(times) // _VALUES_AT_ONCE)
+        )
         rng, pieces = np.random.default_rng(seed), []
 
         def steps() -> Iterator[None]:
@@ -110,7 +116,9 @@ class Rhythm:
         for point in points:
             *kernels, white = self.kernels(point)
             power = [2 * spacing * expected_periodogram(k(lags).real, size) for k in kernels]
-            out.append([power[0], power[1] + 2 * white * (recording.spacing or recording.mean_step)])
+            out.append(
+                [power[0], power[1] + 2 * white * (recording.spacing or recording.mean_step)]
+            )
         frequency = fft.rfftfreq(size, spacing)
         shown = (frequency > 0) & (frequency <= highest)
         return frequency[shown], np.swapaxes(out, 0, 1)[..., shown]

@@ -42,7 +42,9 @@ class Settings:
         edges = None if band is None else recording.check_band(band)
         periodogram = Periodogram.of(recording, edges and 2 * edges[1])
         edges = edges or periodogram.prominent_band(recording.duration)
-        return Settings(recording, periodogram, edges, band is None, kernel, envelope, noise, solver)
+        return Settings(
+            recording, periodogram, edges, band is None, kernel, envelope, noise, solver
+        )
 
     @property
     def middle(self) -> float:
@@ -63,6 +65,11 @@ class Settings:
     @property
     def min_cycles(self) -> float:
         return 0.0 if self.noise == "white" else MIN_CYCLES
+
+    @property
+    def time_floor(self) -> float:
+        """A background that forgets within a sample is white noise under another name."""
+        return min(self.recording.spacing or self.recording.mean_step, 0.25 / self.middle)
 
     @cached_property
     def noise_floor(self) -> float:

@@ -6,7 +6,7 @@ from pm_cgpr.workflow.settings import Settings
 
 # The background's parts can trade roles. Each row gives them others: the Ornstein-Uhlenbeck and
 # the smooth time in periods of the rhythm, and the bump's frequency over the rhythm's.
-_ROLES = [(2.0, 0.2, 2.0), (0.1, 3.0, 2.0), (0.3, 0.5, 1.3), (1.0, 0.1, 1.5), (1.0, 3.0, 4.0)]
+_ROLES = [(2.0, 0.2, 2.0), (0.1, 3.0, 2.0), (0.3, 0.5, 1.3), (1.0, 0.1, 1.5), (1.0, 3.0, 3.5)]
 
 
 def _rhythms(settings: Settings) -> list[tuple[float, float]]:
@@ -40,14 +40,13 @@ def starting_points(settings: Settings) -> dict[str, np.ndarray]:
         "scale": 0.7 * size,
         "rho": np.ones(len(rows)),
         "ou_scale": 0.3 * np.where(ou > 1, settings.sd, size),
-        "ou_time": ou / frequency,
         "smooth_scale": 0.3 * slow,
-        "smooth_time": smooth / frequency,
         "bump_scale": 0.3 * size,
         "bump_frequency": bump * frequency,
-        "bump_excess": bump - 1,
-        "bump_cycles": np.full(len(rows), 0.4),
-        "noise_sd": 0.2 * size,
-        "excess_noise": 0.1 * size,
+        "bump_ratio": bump,
+        "bump_cycles": np.full(len(rows), 0.5),
+        **dict.fromkeys(["ou_time", "ou_time_excess"], ou / frequency),
+        **dict.fromkeys(["smooth_time", "smooth_time_excess"], smooth / frequency),
+        **dict.fromkeys(["noise_sd", "noise_sd_excess"], 0.15 * size),
         "offset": np.full(len(rows), settings.recording.y.mean()),
     }

@@ -1,0 +1,56 @@
+import re
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+from pm_cgpr.cli import main
+from tests.helpers import NOISY, TIMES, modulated
+
+
+def test_demo_finds_the_solar_cycle(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["demo"]) == 0
+    printed = capsys.readouterr().out
+    found = re.search(r"Period: (\S+) years \(90% interval (\S+) to (\S+)\)", printed)
+    period, lower, upper = map(float, found.groups())
+    assert 9.5 < lower < period < upper < 12
+    assert "Warning" not in printed
+    assert len(pd.read_csv("bands.csv")) == 309
+    assert plt.imread("bands.png").std() > 0.05
+
+    assert main(["demo"]) == 2
+    assert "--overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["series.csv", "series.npy"])
+def test_fit_writes_the_bands_of_a_file(tmp_path, name):
+    pd.DataFrame({"time": TIMES, "volts": NOISY}).to_csv(tmp_path / "series.csv", index=False)
+    np.save(tmp_path / "series.npy", NOISY)
+    flags = "--band 8 13 --method laplace --seed 1" + (" --fs 100" if "npy" in name else "")
+    assert main(["fit", str(tmp_path / name), *flags.split(), "--out", str(tmp_path / "out")]) == 0
+    bands = pd.read_csv(tmp_path / "out" / "bands.csv")
+    names = [a + b for a in ("amplitude", "frequency", "phase") for b in ("", "_lower", "_upper")]
+    assert list(bands) == ["time", *names]
+    assert np.abs(bands["amplitude"] - modulated(bands["time"])[1]).mean() < 0.15
+    summary = pd.read_csv(tmp_path / "out" / "summary.csv", index_col=0)
+    assert summary.loc["period", "median"] == pytest.approx(0.1, rel=0.03)
+
+
+@pytest.mark.parametrize(("name", "message"), [("series.npy", "Nyquist"), ("lost.csv", "No such")])
+def test_a_mistake_is_one_line(tmp_path, capsys, name, message):
+    np.save(tmp_path / "series.npy", NOISY)
+    flags = ["--fs", "10", "--band", "8", "13", "--out", str(tmp_path)]
+    assert main(["fit", str(tmp_path / name), *flags]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "pm_cgpr", "fit", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--band LOW HIGH" in result.stdout
+    assert "numpy" not in result.stderr

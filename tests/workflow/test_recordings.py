@@ -1,0 +1,58 @@
+"""Default models on public recordings. `benchmarks/recordings.py` runs them all under NUTS."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from benchmarks.data import CASES, agreement, band_pass, carbon_dioxide, variable_star
+from tests.helpers import median_of, quick_fit
+
+pytestmark = pytest.mark.usefixtures("recordings")
+
+
+def default_fit(case, y, **options):
+    return quick_fit(y, fs=case.fs, band=case.band, noise="auto", **options)
+
+
+def assert_agrees(fit, case, y, locking="locking"):
+    median = fit.bands().sel(bound="median")
+    analytic = signal.hilbert(band_pass(y - y.mean(), case.fs, case.band))
+    found = agreement(median["amplitude"].values, median["phase"].values, analytic)
+    assert median_of(fit, "center_frequency") == pytest.approx(case.peak, abs=0.6)
+    assert found["correlation"] > 0.85
+    assert 0.8 < found["size"] < 1.2
+    assert found[locking] > 0.9
+
+
+def test_alpha_under_nuts_with_clean_diagnostics():
+    case = CASES["S003 eyes closed"]
+    fit = default_fit(case, y := 1e-13 * case.load() + 1e-6, method="nuts", draws=1000)
+    assert fit.warnings == ()
+    assert_agrees(fit, case, y)
+
+
+@pytest.mark.parametrize("filtered", [False, True])
+@pytest.mark.parametrize("name", ["S002 eyes closed", "theta", "beta"])
+def test_agreement_with_band_pass_and_hilbert(name, filtered):
+    case = CASES[name]
+    y = band_pass(case.load(), case.fs, (1, 30), order=4) if filtered else case.load()
+    # Beta comes in bursts, and between them a 13-30 Hz filter follows other activity.
+    assert_agrees(default_fit(case, y), case, y, "weighted locking" if name == "beta" else "locking")
+
+
+@pytest.mark.parametrize("person", ["S002", "S003"])
+def test_alpha_falls_when_the_eyes_open(person):
+    cases = CASES[f"{person} eyes open"], CASES[f"{person} eyes closed"]
+    opened, closed = (default_fit(x, x.load()).bands(draws=50)["amplitude"][1].mean() for x in cases)
+    assert opened < 0.45 * closed
+
+
+def test_period_of_a_variable_star():
+    fit = quick_fit(**variable_star(), noise="auto")
+    assert 1 / median_of(fit, "center_frequency") == pytest.approx(0.513424783, rel=1e-4)
+
+
+def test_one_cycle_a_year_on_a_trend():
+    median = quick_fit(**carbon_dioxide(), noise="auto").bands().sel(bound="median")
+    np.testing.assert_allclose(median["frequency"], 1, atol=0.01)
+    np.testing.assert_allclose(median["amplitude"], 2.8, atol=0.6)
