@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.gp import cov as pm_cov
+from pytensor.gradient import disconnected_grad
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.expansion import expand
@@ -15,6 +16,13 @@ from pm_cgpr.cov.lags import scalar
 
 _STEP = 0.2
 _NODES = np.arange(-20, 20, _STEP)
+
+
+def _log_sum(pieces: list[TensorVariable]) -> TensorVariable:
+    """logsumexp over the last axis of all pieces. PyTensor 2's own is stable only once rewritten."""
+    logs = pt.concatenate(pieces, axis=-1)
+    top = disconnected_grad(pt.maximum(logs.max(axis=-1), -1e300))
+    return top + pt.log(pt.exp(logs - top[..., None]).sum(axis=-1))
 
 
 def log_shape_spectrum(shapes: tuple[Any, ...], omega: TensorVariable) -> TensorVariable:
@@ -58,7 +66,7 @@ def _log_convolution(
             (high + away, away),
         ]
     ]
-    return pt.logsumexp(pt.concatenate(pieces, axis=-1), axis=-1) + np.log(_STEP / (2 * np.pi))
+    return _log_sum(pieces) + np.log(_STEP / (2 * np.pi))
 
 
 def log_spectrum(cov: Any, omega: TensorVariable) -> TensorVariable:
@@ -68,4 +76,4 @@ def log_spectrum(cov: Any, omega: TensorVariable) -> TensorVariable:
         weights, frequencies = lines.vectors()
         shifted = omega[:, None] - 2 * np.pi * frequencies
         columns.append(pt.log(weights) + log_shape_spectrum(lines.shapes, shifted))
-    return pt.logsumexp(pt.concatenate(columns, axis=1), axis=1)
+    return _log_sum(columns)

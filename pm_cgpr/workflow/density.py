@@ -1,6 +1,5 @@
 """A model's log-density as a fast function of one vector, compiled once for each structure."""
 
-import warnings
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -9,14 +8,14 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pymc.logprob.utils import local_remove_check_parameter
-from pytensor.graph import Variable, ancestors, graph_replace, rewrite_graph, vectorize_graph
+from pytensor.graph import Variable, ancestors, rewrite_graph, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.numeric import INTERPRETED
-from pm_cgpr.progress import announce
 from pm_cgpr.workflow.priors import support
+from pm_cgpr.workflow.straightline import to_python
 
 _COMPILED: dict[str, Callable] = {}
 
@@ -43,13 +42,7 @@ def _lift_data(
 
 
 def _compile(logp: TensorVariable, parameters: list[Variable], data: list[Variable]) -> Callable:
-    vector = pt.tensor("vector", shape=(len(parameters),))
-    gradient = pt.stack(pt.grad(logp, parameters))
-    outputs = graph_replace([logp, gradient], {x: vector[k] for k, x in enumerate(parameters)})
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # none is needed
-        function = pytensor.function([vector, *data], outputs, "NUMBA", on_unused_input="ignore")
-    return function.vm.jit_fn
+    return to_python([*parameters, *data], [logp, *pt.grad(logp, parameters)])
 
 
 class Density:
@@ -59,7 +52,7 @@ class Density:
     The rest of the graph is the model's structure, and its text is the key to that function.
     """
 
-    def __init__(self, model: pm.Model, progressbar: bool = False) -> None:
+    def __init__(self, model: pm.Model) -> None:
         self.model, self.names = model, [rv.name for rv in model.free_RVs]
         self._parameters = [model.rvs_to_values[rv] for rv in model.free_RVs]
         if not self.names:
@@ -69,18 +62,16 @@ class Density:
         logp = rewrite_graph(logp, include=[], custom_rewrite=in2out(local_remove_check_parameter))
         logp, inputs = _lift_data(logp, self._parameters)
         values = pytensor.function([], list(inputs), mode=INTERPRETED)()
-        self._data = [x.type.filter(value) for x, value in zip(inputs, values, strict=True)]
+        self._data = [np.asarray(value)[()] for value in values]
         key = f"{self.names} {pytensor.dprint(logp, file='str', print_type=True)}"
         if key not in _COMPILED:
-            announce("Compiling the model", progressbar)
-            function = _compile(logp, self._parameters, list(inputs.values()))
-            function(np.full(len(self.names), np.nan), *self._data)  # Numba waits for a first call
-            _COMPILED[key] = function
+            _COMPILED[key] = _compile(logp, self._parameters, list(inputs.values()))
         self._function = _COMPILED[key]
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = self._function(vector, *self._data)
-        return float(value), gradient
+        with np.errstate(all="ignore"):  # a sampler's far proposals overflow
+            value, *gradient = self._function(*vector, *self._data)
+        return float(value), np.array(gradient, dtype=float)
 
     def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         """(points, variables) from each variable's values, which are moved into its support."""

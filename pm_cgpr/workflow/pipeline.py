@@ -32,7 +32,7 @@ def run(
 ) -> Fit:
     start = time.perf_counter()
     model = RhythmModel.build(settings, Priors(settings, priors))
-    density = Density(model.model, progressbar)
+    density = Density(model.model)
     compiled = time.perf_counter()
 
     rng, peaks = np.random.default_rng([seed, 0]), np.empty(0)
