@@ -30,7 +30,9 @@ def oscillation(rng: np.random.Generator) -> tuple[np.ndarray, dict[str, np.ndar
 def scores(envelope: str, seed: int) -> pd.DataFrame:
     y, truths = oscillation(np.random.default_rng(seed))
     options = {"noise": "white", "method": "laplace", "random_seed": seed, "progressbar": False}
-    bands = cg.fit(y, fs=100, band=(0.5, 5), envelope=envelope, draws=100, **options).bands(PROB, draws=200)
+    bands = cg.fit(y, fs=100, band=(0.5, 5), envelope=envelope, draws=100, **options).bands(
+        PROB, draws=200
+    )
     columns = {}
     for name, truth in truths.items():
         lower, _, upper = bands[name].values

@@ -12,7 +12,9 @@ from benchmarks.data import CASES, agreement, band_pass, carbon_dioxide, variabl
 def fitted(name: str, **arguments) -> cg.Fit:
     fit = cg.fit(**arguments, random_seed=1, progressbar=False)
     attrs = fit.idata.posterior.attrs
-    print(f"{name}: {attrs['solver']}, {attrs['sampling_time']:.0f} s, {len(fit.warnings)} warnings")
+    print(
+        f"{name}: {attrs['solver']}, {attrs['sampling_time']:.0f} s, {len(fit.warnings)} warnings"
+    )
     return fit
 
 
@@ -42,7 +44,10 @@ def theta() -> None:
     case = CASES["theta"]
     y = case.load(150)
     fit = fitted("Theta, 150 s", data=y, fs=case.fs, band=case.band)
-    median, analytic = fit.bands().sel(bound="median"), signal.hilbert(band_pass(y, case.fs, case.band))
+    median, analytic = (
+        fit.bands().sel(bound="median"),
+        signal.hilbert(band_pass(y, case.fs, case.band)),
+    )
     found = agreement(median["amplitude"].values, median["phase"].values, analytic)
     found["centre"] = fit.summary().loc["center_frequency", "median"]
     print(" ", ", ".join(f"{name} {value:.3f}" for name, value in found.items()))

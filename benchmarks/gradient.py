@@ -33,4 +33,6 @@ if __name__ == "__main__":
         peer, ours = (value_and_gradient(model(n, which)) for which in (False, True))
         error = np.abs(ours()[1] - peer()[1]).max() / np.abs(peer()[1]).max()
         slow, fast = race(peer, ours, rounds=5)
-        print(f"{n:6}  {slow * 1e3:11.0f} ms  {fast * 1e3:4.2f} ms  {slow / fast:6.0f}  {error:.0e}")
+        print(
+            f"{n:6}  {slow * 1e3:11.0f} ms  {fast * 1e3:4.2f} ms  {slow / fast:6.0f}  {error:.0e}"
+        )

@@ -23,7 +23,9 @@ def once(n: int) -> None:
     fitted = time.perf_counter()
     lower, _, upper = fit.bands()["amplitude"].values
     end, covered = time.perf_counter(), np.mean((lower < abs(rhythm)) & (abs(rhythm) < upper))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
     print(fitted - start, end - fitted, peak / 1e9, covered)
 
 

@@ -65,7 +65,7 @@ def even() -> None:
     short, long = (np.arange(n) / 250 for n in (10**5, 10**6))
     calls = ours(short), ours(long), celerite(long)[0]
     small, large, peer = race(*calls)
-    print(f"Even, n = 1e6: {large * 1e3:.3f} ms with gradient; celerite2's value {peer * 1e3:.0f} ms")
+    print(f"Even, n = 1e6: {large * 1e3:.3f} ms; celerite2's value alone {peer * 1e3:.0f} ms")
     print(f"  {peer / large:.0f} times faster, and {large / small:.2f} times the cost at n = 1e5")
     print(f"  the values differ by {abs(calls[1]()[0] - calls[2]()):.0e}")
 
@@ -75,7 +75,9 @@ def uneven() -> None:
     calls = ours(t), celerite(t)[1]
     own, peer = race(*calls)
     print(f"Uneven, n = 1e5, with gradient: {own * 1e3:.1f} ms; celerite2 {peer * 1e3:.1f} ms")
-    print(f"  {own / peer:.2f} times its cost; the values differ by {abs(calls[0]()[0] - calls[1]()):.0e}")
+    print(
+        f"  {own / peer:.2f} times its cost; values differ by {abs(calls[0]()[0] - calls[1]()):.0e}"
+    )
 
 
 def trials() -> None:
@@ -83,8 +85,10 @@ def trials() -> None:
     y = np.cos(2 * np.pi * 10 * t) + np.random.default_rng(0).standard_normal((300, 2400))
     gp = cg.ComplexMarginal(cov_func=cg.cov.QuasiQuadrature(cg.cov.Harmonic(10), K.ExpQuad(1, 0.2)))
     given = {"X": t, "y": y, "sigma": 0.25 * K.Matern12(1, 0.1) + K.WhiteNoise(0.5)}
-    own, peer = race(lambda: gp.predict(t, given=given, return_cov=False), lambda: signal.hilbert(y))
-    print(f"300 trials of 2400 samples, posterior mean: {own * 1e3:.0f} ms; Hilbert {peer * 1e3:.1f} ms")
+    own, peer = race(
+        lambda: gp.predict(t, given=given, return_cov=False), lambda: signal.hilbert(y)
+    )
+    print(f"300 trials of 2400 samples, mean: {own * 1e3:.0f} ms; Hilbert {peer * 1e3:.1f} ms")
     print(f"  {own / peer:.1f} times its cost")
 
 

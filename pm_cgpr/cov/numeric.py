@@ -24,7 +24,10 @@ INTERPRETED = Mode(linker="py", optimizer="merge")
 
 
 def value_of(variable: Any) -> np.ndarray:
-    return np.asarray(PointFunction([pt.as_tensor_variable(variable)], ())({})[0])
+    variable = pt.as_tensor_variable(variable)
+    if isinstance(variable, Constant):
+        return variable.data
+    return np.asarray(PointFunction([variable], ())({})[0])
 
 
 class PointFunction:

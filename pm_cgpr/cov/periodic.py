@@ -15,7 +15,7 @@ def sum_lines(lines: Lines, lag: TensorVariable) -> Parts:
     """Σ weights exp(i 2π frequencies lag)."""
     if lines.weights.ndim:
         lag = lag[..., None]
-    angle = 2 * np.pi * lines.frequencies * lag
+    angle = lag * lines.frequencies * (2 * np.pi)
     real, imag = lines.weights * pt.cos(angle), lines.weights * pt.sin(angle)
     return (real.sum(-1), imag.sum(-1)) if lines.weights.ndim else (real, imag)
 

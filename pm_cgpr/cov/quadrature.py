@@ -49,7 +49,7 @@ class Quadrature(ComplexCovariance):
     """k + i H k, where H is the Hilbert transform: draws have no negative frequencies.
 
     The transform is in closed form for `ExpQuad`, `Cosine`, `Periodic`, and their sums and
-    multiples. Otherwise it is numerical, within 1e-6 k(0), or 1e-3 k(0) with `Wendland`.
+    multiples. Otherwise it is numerical, within 1e-6 k(0), or 1e-4 k(0) with `Wendland`.
 
     Parameters
     ----------

@@ -31,7 +31,8 @@ def _summarise(solver: str, t: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _log_density(solver: str, with_d_y: bool, *arguments: Any) -> tuple:
-    value, d_kernel, d_noise, d_offset, d_y = SOLVERS[solver].log_density(*arguments, with_d_y)
+    arguments += (with_d_y,)
+    value, d_kernel, d_noise, d_offset, d_y = SOLVERS[solver].log_density(*arguments)
     d_y = np.ascontiguousarray(d_y) if with_d_y else np.empty(0)
     return float(value), np.ascontiguousarray(d_kernel), d_noise, float(d_offset), d_y
 

@@ -55,7 +55,7 @@ class Posterior:
         self.t, self._y = t[self._order], value_of(observation.y)[..., self._order]
         self._spacing = (self.t[-1] - self.t[0]) / len(t) or 1.0
         groups = [*([cov] for cov in observation.signal), observation.background]
-        self._wanted = []
+        self._wanted: list[int] = []
         for cov in wanted:
             found = [k for k, part in enumerate(observation.signal) if part is cov]
             found = [k for k in found if k not in self._wanted]

@@ -65,8 +65,8 @@ def _column(
         _ribbon(axes[0], x, thin.get("waveform", thin["real"]).values, width, "rhythm")
         _wrapped_phase(axes[3], times, bands["phase"].values)
     else:
-        envelope = {"color": RHYTHM, "alpha": 0.6, "linewidth": 0, "zorder": 4}
-        axes[0].fill_between(x, -amplitude[1], amplitude[1], label="rhythm's envelope", **envelope)
+        envelope = axes[0].fill_between(x, -amplitude[1], amplitude[1], color=RHYTHM, linewidth=0)
+        envelope.set(label="rhythm's envelope", alpha=0.6, zorder=4)
         _phase_drift(axes[3], times, bands["phase"].values, frequency)
     axes[0].set_ylabel(label("Data less offset", unit))
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)

@@ -75,6 +75,15 @@ def score(
 def apply_inverse(a: np.ndarray, variance: float, y: np.ndarray) -> np.ndarray:
     """T⁻¹ y along the last axis: filter forward and back, less what spills over each end."""
     n, p = y.shape[-1], len(a) - 1
+    if 2 * p > n:  # the ends are then most of y, and the whole formula takes fewer transforms
+        size, factors = fft.next_fast_len(2 * n, real=True), np.zeros((2, n))
+        factors[0, : p + 1], factors[1, n - p :] = a, a[:0:-1]
+        data = fft.rfft(y, size)
+        first, second = (
+            factor * fft.rfft(fft.irfft(data * factor.conj(), size)[..., :n], size)
+            for factor in fft.rfft(factors, size)
+        )
+        return fft.irfft(first - second, size)[..., :n] / variance
     size = fft.next_fast_len(n + p, real=True)
     out = fft.irfft(fft.rfft(y, size) * np.abs(fft.rfft(a, size)) ** 2, size)[..., :n]
     size = fft.next_fast_len(2 * p, real=True)

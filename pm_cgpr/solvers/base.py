@@ -103,7 +103,10 @@ class Solver(ABC):
 
     def mean(self, kernel: Kernel, y: np.ndarray) -> np.ndarray:
         """The posterior mean at the new times of the parts that sum to `kernel`."""
-        return self.project(kernel, self.solve(y), 1)[0]
+        rows = y.reshape(-1, y.shape[-1])
+        blocks = np.array_split(rows, min(len(rows), 1 + y.size // 2**16))  # that fit the cache
+        means = [self.project(kernel, self.solve(block), 1)[0] for block in blocks]
+        return np.concatenate(means).reshape(*y.shape[:-1], -1)
 
     def draw(
         self, wanted: Sequence[int], y: np.ndarray, rng: np.random.Generator

@@ -43,10 +43,10 @@ def choose_solver(asked: str, kinds: Collection[int | None], t: np.ndarray, one_
         return "banded"
     if len(t) > MAX_DENSE_AUTO:
         raise ValueError(
-            f"With gaps, uneven times or an error for each sample, only the dense solver serves "
-            f"this kernel, and {len(t)} samples are too many for it (the limit is {MAX_DENSE_AUTO}). "
-            "What would work: a Matérn envelope (envelope='matern32' or 'matern52') with any "
-            "background; an ExpQuad or Wendland envelope with noise='white'; a shorter stretch; or "
+            "With gaps, uneven times or an error for each sample, only the dense solver serves "
+            f"this kernel, and {len(t)} samples are over its limit of {MAX_DENSE_AUTO}. What would "
+            "work: a Matérn envelope (envelope='matern32' or 'matern52') with any background; an "
+            "ExpQuad or Wendland envelope with noise='white'; a shorter stretch; or "
             f"solver='dense', which is slow, up to {MAX_DENSE} samples."
         )
     return "dense"

@@ -92,7 +92,7 @@ def predictor(
             return SINGULAR, a, 0.0, 0.0
         terms.fill_column(table, spacing, column, np.int64(0), np.int64(1))
     a[0] = mirror[last] = 1.0
-    order, variance, log_det = np.int64(0), column[0] + noise, 0.0
+    order, variance, log_det = 0 * n, column[0] + noise, 0.0  # a literal 0 would compile twice
     echo, limit = longest_echo(table, spacing), TOLERANCE**2 * n
     loud = 0  # the last order that mattered
     while order < n - 1 and 0 < variance < math.inf:

@@ -29,7 +29,8 @@ class Kernel:
         values = terms.evaluate(frozen(self.table), distance, order)
         if self.functions:
             distinct, inverse = np.unique(distance, return_inverse=True)
-            values += sum(function(distinct, order) for function in self.functions)[inverse]
+            for function in self.functions:
+                values += function(distinct, order)[inverse]
         values = values.reshape(lags.shape)
         (values.real if order == 1 else values.imag)[...] *= np.sign(lags)
         return values

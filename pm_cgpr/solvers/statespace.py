@@ -1,7 +1,7 @@
 """The Kalman filter for a sum of Matérn terms, and its adjoint.
 
 Each term is a chain of up to three states (see `markov`), twice over if it oscillates: once for the
-cosine and once for the sine of its phase. For t_i > t_j the covariance is then u_iᵀ Φ v_j, where the
+cosine and once for the sine of its phase. For t_i > t_j the covariance is u_iᵀ Φ v_j, where the
 transition Φ has three diagonals and knows nothing of the frequency. The filter keeps the part S of
 the state's covariance that the past explains, so it needs no process noise:
 

@@ -59,7 +59,7 @@ def longest_reach(table: np.ndarray) -> float:
 
 @jit_brief
 def is_valid(table: np.ndarray) -> bool:
-    for term in table:
+    for term in table:  # noqa: SIM110 (Numba has no generators)
         if not (term[LS] > 0 and math.isfinite(term[VARIANCE] + term[FREQUENCY])):
             return False
     return True

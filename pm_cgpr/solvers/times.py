@@ -35,5 +35,5 @@ class Times:
         if isinstance(self.sample_index, slice):
             out[..., self.sample_index] = weights
         else:
-            np.add.at(out, (..., self.sample_index), weights)
+            np.add.at(out.T, self.sample_index, weights.T)
         return out

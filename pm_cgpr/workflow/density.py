@@ -6,8 +6,8 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
 from pymc.logprob.utils import local_remove_check_parameter
+from pytensor.compile import SharedVariable
 from pytensor.graph import Variable, ancestors, rewrite_graph, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import toposort
@@ -25,7 +25,8 @@ def _lift_data(
 ) -> tuple[TensorVariable, dict[Variable, Variable]]:
     """Copy a graph with a new input for each largest piece that depends on data alone."""
     copies = {parameter: parameter for parameter in parameters}
-    from_data, inputs = set(), {}
+    from_data: set[Variable] = set()
+    inputs: dict[Variable, Variable] = {}
     for node in toposort([output]):
         from_data.update(x for x in node.inputs if isinstance(x, SharedVariable))
         if any(x in copies for x in node.inputs):

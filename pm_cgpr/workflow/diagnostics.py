@@ -32,8 +32,8 @@ def sampler_doubts(posterior: xr.Dataset, stats: xr.Dataset) -> list[str]:
     doubts = []
     if count := int(stats["diverging"].sum()):
         doubts.append(
-            f"{count} of {stats['diverging'].size} draws diverged: the sampler could not follow the "
-            "posterior everywhere, so the bands may be too narrow. Try a larger tune, firmer "
+            f"{count} of {stats['diverging'].size} draws diverged: the sampler lost track of the "
+            "posterior in places, so the bands may be too narrow. Try a larger tune, firmer "
             "priors or a simpler noise model."
         )
     table = convergence(posterior)

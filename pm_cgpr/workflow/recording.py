@@ -42,7 +42,7 @@ def _series(data: Any) -> np.ndarray:
     known = y[~np.isnan(y)]
     if len(known) < MIN_SAMPLES:
         raise ValueError(
-            f"Too few samples: data has {len(known)} that are not NaN, and {MIN_SAMPLES} are needed."
+            f"Too few samples: data has {len(known)} besides NaN, and {MIN_SAMPLES} are needed."
         )
     if known.min() == known.max():
         raise ValueError(
@@ -148,8 +148,9 @@ class Recording:
             raise ValueError(
                 f"window lies outside the recording, which runs from {first:g} to {last:g}."
             )
-        inside = self.all_times[(self.all_times >= edges[0]) & (self.all_times <= edges[1])]
-        return inside if len(inside) > 200 else np.linspace(*np.clip(edges, first, last), 300)
+        start, end = np.clip(edges, first, last)
+        inside = self.all_times[(self.all_times >= start) & (self.all_times <= end)]
+        return inside if len(inside) > 200 else np.linspace(start, end, 300)
 
     @property
     def nyquist(self) -> float:

@@ -140,5 +140,6 @@ class Fit:
 
     def __repr__(self) -> str:
         posterior = group(self.idata, "posterior")
-        method = "{method}, {chain} × {draw} draws".format(**posterior.attrs, **posterior.sizes)
+        chains, draws = posterior["scale"].shape
+        method = f"{posterior.attrs['method']}, {chains} × {draws} draws"
         return report.describe(self._model, self.summary(), method, self.warnings)

@@ -43,9 +43,8 @@ class Rhythm:
         self, store: Draws, points: list[Point], rng: np.random.Generator, samples: slice
     ) -> Iterator[None]:
         def keep(index: int, paths: list[np.ndarray]) -> None:
-            store.put(
-                index, paths[0], **{name: sum(x[0].real for x in paths) for name in self._extra}
-            )
+            extra = {name: np.sum(paths, axis=0)[0].real for name in self._extra}
+            store.put(index, paths[0], **extra)
 
         since = self._recording.since_origin(store.t)
         return self._posterior.draw(points, since, keep, rng, samples)

@@ -87,7 +87,9 @@ def to_python(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Callab
         if expression := _expression(node, arguments, name):
             lines.append(f"{results[0]} = {expression}")
         else:
-            lines.append(f"[{', '.join(results)}] = {name(_performer(node))}({', '.join(arguments)})")
+            lines.append(
+                f"[{', '.join(results)}] = {name(_performer(node))}({', '.join(arguments)})"
+            )
     lines.append(f"return [{', '.join(map(argument, graph.outputs))}]")
     exec("\n    ".join(lines), scope)  # the text holds only names made above
     return scope["function"]

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -95,7 +97,7 @@ def hilbert_by_quad(kernel, lag):
         return (kernel(abs(lag - s)) - kernel(abs(lag + s))) / s
 
     edges = np.unique([*np.arange(0, 60, 0.5), lag, 1e3])
-    pieces = (integrate.quad(integrand, a, b, epsabs=1e-11)[0] for a, b in zip(edges, edges[1:]))
+    pieces = (integrate.quad(integrand, a, b, epsabs=1e-11)[0] for a, b in pairwise(edges))
     return sum(pieces) / np.pi
 
 

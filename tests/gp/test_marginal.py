@@ -141,7 +141,7 @@ def test_predict_is_exact(solver):
     variances = covariance.diagonal().reshape(2, 4)
     np.testing.assert_allclose(gp.predict(NEW, diag=True)[1], variances, atol=1e-7)
     noisy = gp.predict(NEW, diag=True, pred_noise=True)[1]
-    np.testing.assert_allclose(noisy, variances + [[0.09], [0]], atol=1e-7)
+    np.testing.assert_allclose(noisy, variances + np.array([[0.09], [0]]), atol=1e-7)
     noisy = gp.predict(NEW, pred_noise=True)[1]
     np.testing.assert_allclose(noisy, covariance + np.diag([0.09] * 4 + [0] * 4), atol=1e-7)
     trials = gp.predict(NEW, given={"y": 4 + np.stack([Y, -Y])}, return_cov=False)
@@ -222,7 +222,9 @@ def test_kernels_without_a_table_draw_the_exact_signal_and_frequency(n):
     mean, cov = exact_posterior(kernel, kernel(t[:, None] - t).real + 0.09 * np.eye(n), t, y, new)
     latent = gp.sample_latent(Xnew=new, draws=200, random_seed=1)
     assert_moments(stacked(latent), mean[:8], cov[:8, :8])
-    re, im, d_re, d_im = np.random.default_rng(0).multivariate_normal(mean, cov, 5000, tol=1e-3).T[::4]
+    re, im, d_re, d_im = (
+        np.random.default_rng(0).multivariate_normal(mean, cov, 5000, tol=1e-3).T[::4]
+    )
     frequency = (re * d_im - im * d_re) / (2 * np.pi * (re**2 + im**2))
     assert stats.ks_2samp(frequency, latent["frequency"].values[0, :, 0]).pvalue > 0.001
 

@@ -66,7 +66,9 @@ def table_gradient(table, lags, d_kernel):
     out = np.zeros((len(table), 4))
     for row, column in np.ndindex(len(table), 3):
         term, h = np.array(table[row], dtype=float), 3e-5 * np.eye(4)[column]
-        near, far = (table_kernel([term + x], lags) - table_kernel([term - x], lags) for x in (h, 2 * h))
+        near, far = (
+            table_kernel([term + x], lags) - table_kernel([term - x], lags) for x in (h, 2 * h)
+        )
         out[row, column] = ((8 * near - far).real * d_kernel).sum() / (12 * 3e-5)
     return out
 

@@ -17,7 +17,9 @@ def doubts(*args, **options):
 
 def test_a_band_that_misses_the_rhythm_warns():
     with pytest.warns(cg.FitWarning) as caught:
-        fit = cg.fit(NOISY, fs=100, band=(11, 14), noise="white", draws=300, random_seed=1, progressbar=False)
+        fit = cg.fit(
+            NOISY, fs=100, band=(11, 14), noise="white", draws=300, random_seed=1, progressbar=False
+        )
     assert any("pressed against the lower edge" in str(x.message) for x in caught)
     assert "pressed against" in str(fit)
 
@@ -40,14 +42,21 @@ def test_divergences_warn(monkeypatch):
 
 @pytest.mark.parametrize(
     ("shape", "shift", "expected"),
-    [((4, 1000), 0, None), ((4, 1000), 1, "R-hat"), ((1, 1000), 1, "R-hat"), ((4, 3), 0, "too few")],
+    [
+        ((4, 1000), 0, None),
+        ((4, 1000), 1, "R-hat"),
+        ((1, 1000), 1, "R-hat"),
+        ((4, 3), 0, "too few"),
+    ],
 )
 def test_r_hat(shape, shift, expected):
     draws = np.random.default_rng(0).standard_normal(shape)
     draws[0, : shape[1] // 2] += shift
     coords = {"chain": range(shape[0]), "draw": range(shape[1])}
     posterior = xr.Dataset({"scale": (("chain", "draw"), draws)}, coords)
-    found = diagnostics.sampler_doubts(posterior, xr.Dataset({"diverging": posterior["scale"] > 99}))
+    found = diagnostics.sampler_doubts(
+        posterior, xr.Dataset({"diverging": posterior["scale"] > 99})
+    )
     assert [expected in doubt for doubt in found] == ([True] if expected else [])
 
 

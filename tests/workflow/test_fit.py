@@ -101,7 +101,9 @@ def test_a_second_fit_does_not_compile_and_leaves_the_first_alone(sampled, monke
 )
 def test_units_do_not_matter(gain, offset, clock, start):
     plain = quick_fit(noise="auto").bands(draws=50)
-    fit = quick_fit(gain * NOISY + offset, t=start + clock * TIMES, band=(8 / clock, 13 / clock), noise="auto")
+    fit = quick_fit(
+        gain * NOISY + offset, t=start + clock * TIMES, band=(8 / clock, 13 / clock), noise="auto"
+    )
     bands = fit.bands(draws=50)
     assert "toeplitz" in str(fit)
     np.testing.assert_array_equal(bands["time"], start + clock * TIMES)
@@ -152,7 +154,13 @@ def test_priors_are_in_the_users_units_and_shape_the_bands():
 
 
 def test_everything_can_be_fixed():
-    priors = {"center_frequency": 10, "coherence_time": 0.6, "scale": 1.5, "noise_sd": 0.5, "offset": 0}
+    priors = {
+        "center_frequency": 10,
+        "coherence_time": 0.6,
+        "scale": 1.5,
+        "noise_sd": 0.5,
+        "offset": 0,
+    }
     fit = quick_fit(priors=priors, method="nuts")
     assert fit.warnings == ()
     assert_follows_the_truth(fit.bands())
@@ -233,7 +241,9 @@ def test_plots_show_the_bands_with_units(sampled):
         sampled.plot(window=(20, 30))
 
     lines = {line.get_label(): line.get_data() for line in sampled.plot_spectrum().axes[0].lines}
-    assert np.trapezoid(*lines["rhythm"][::-1]) == pytest.approx(median_of(sampled, "scale") ** 2, rel=0.15)
+    assert np.trapezoid(*lines["rhythm"][::-1]) == pytest.approx(
+        median_of(sampled, "scale") ** 2, rel=0.15
+    )
     assert np.trapezoid(*lines["background"][::-1]) == pytest.approx(0.25, rel=0.15)
     assert np.trapezoid(*lines["periodogram"][::-1]) == pytest.approx(NOISY.var(), rel=0.1)
     frequency, power = sampled.plot_kernel().axes[1].lines[0].get_data()

@@ -37,13 +37,17 @@ def test_agreement_with_band_pass_and_hilbert(name, filtered):
     case = CASES[name]
     y = band_pass(case.load(), case.fs, (1, 30), order=4) if filtered else case.load()
     # Beta comes in bursts, and between them a 13-30 Hz filter follows other activity.
-    assert_agrees(default_fit(case, y), case, y, "weighted locking" if name == "beta" else "locking")
+    assert_agrees(
+        default_fit(case, y), case, y, "weighted locking" if name == "beta" else "locking"
+    )
 
 
 @pytest.mark.parametrize("person", ["S002", "S003"])
 def test_alpha_falls_when_the_eyes_open(person):
     cases = CASES[f"{person} eyes open"], CASES[f"{person} eyes closed"]
-    opened, closed = (default_fit(x, x.load()).bands(draws=50)["amplitude"][1].mean() for x in cases)
+    opened, closed = (
+        default_fit(x, x.load()).bands(draws=50)["amplitude"][1].mean() for x in cases
+    )
     assert opened < 0.45 * closed
 
 
