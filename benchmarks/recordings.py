@@ -4,12 +4,15 @@ import sys
 import warnings
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 from scipy import signal
 
 import pm_cgpr as cg
 from benchmarks.data import CASES, Case, agreement, band_pass
 
+# The beta peak is broad and lies low in the usual band, so a band centred on it is run too.
+NARROW_BETA = replace(CASES["beta"], band=(12, 22))
 CHANGES = {
     "as recorded": lambda y, fs: y,
     "1-30 Hz filter": lambda y, fs: band_pass(y, fs, (1, 30), order=4),
@@ -37,15 +40,18 @@ def measure(case: Case, change: str) -> dict[str, float]:
 
 def main(only: list[str]) -> None:
     warnings.simplefilter("ignore", cg.FitWarning)
-    # The beta peak is broad and lies low in the usual band, so a band centred on it is run too.
-    cases = CASES | {"beta, 12-22 Hz": replace(CASES["beta"], band=(12, 22))}
     rows = {}
-    for name, case in cases.items():
-        for change in CHANGES if case.peak else ["as recorded"]:
+    for name, case in (CASES | {"beta, 12-22 Hz": NARROW_BETA}).items():
+        count = 2 if case is NARROW_BETA else len(CHANGES) if case.peak else 1
+        for change in list(CHANGES)[:count]:
             if not only or name in only or change in only:
                 rows[name, change] = measure(case, change)
                 print(name, change, "done", file=sys.stderr)
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
+    y = NARROW_BETA.load()
+    wide, narrow = (signal.hilbert(band_pass(y, x.fs, x.band)) for x in (CASES["beta"], NARROW_BETA))
+    locking = agreement(np.abs(narrow), np.angle(narrow), wide)["locking"]
+    print(f"The two beta band-passes lock with each other at {locking:.2f}.")
 
 
 if __name__ == "__main__":
