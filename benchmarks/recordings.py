@@ -49,7 +49,9 @@ def main(only: list[str]) -> None:
                 print(name, change, "done", file=sys.stderr)
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
     y = NARROW_BETA.load()
-    wide, narrow = (signal.hilbert(band_pass(y, x.fs, x.band)) for x in (CASES["beta"], NARROW_BETA))
+    wide, narrow = (
+        signal.hilbert(band_pass(y, x.fs, x.band)) for x in (CASES["beta"], NARROW_BETA)
+    )
     locking = agreement(np.abs(narrow), np.angle(narrow), wide)["locking"]
     print(f"The two beta band-passes lock with each other at {locking:.2f}.")
 

@@ -8,7 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.compile import SharedVariable
-from pytensor.graph import Variable, ancestors, rewrite_graph, vectorize_graph
+from pytensor.graph import Constant, Variable, ancestors, rewrite_graph, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
@@ -28,7 +28,9 @@ def _lift_data(
     from_data: set[Variable] = set()
     inputs: dict[Variable, Variable] = {}
     for node in toposort([output]):
-        from_data.update(x for x in node.inputs if isinstance(x, SharedVariable))
+        from_data.update(
+            x for x in node.inputs if x.name and isinstance(x, SharedVariable | Constant)
+        )
         if any(x in copies for x in node.inputs):
             for x in node.inputs:
                 if x in from_data and x not in inputs:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.transforms import _default_transform
 from pytensor.tensor import TensorVariable
@@ -76,8 +77,11 @@ def describe(dist: TensorVariable) -> str:
 
 
 def swappable(name: str, value: Any) -> TensorVariable:
-    """A number that can change from fit to fit without a new compilation."""
-    return pytensor.shared(np.float64(value), name=name)
+    """A number that can change from fit to fit without a new compilation: its name marks it.
+
+    A shared variable would make `pm.sample_posterior_predictive` draw from the prior again.
+    """
+    return pt.constant(np.float64(value), name=name)
 
 
 class Priors:
@@ -115,8 +119,9 @@ class Priors:
                 f"as pm.LogNormal.dist(0, 1), not {prior!r}."
             )
         try:
-            for parameter in _parameters(prior):
-                value_of(parameter)
+            for parameter in prior.owner.inputs:
+                if isinstance(parameter, TensorVariable):
+                    value_of(parameter)
         except ValueError:
             raise ValueError(
                 f"The prior for {name} must have numbers as its parameters. For a hierarchy, build "

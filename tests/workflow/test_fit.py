@@ -73,6 +73,17 @@ def test_the_model_is_a_whole_pymc_model_in_the_users_units(sampled):
     np.testing.assert_allclose(gradient, sampled.model.compile_dlogp(mode=PYTHON)(point))
 
 
+def test_posterior_predictive_draws_use_the_posterior():
+    fit = quick_fit(
+        NOISY + 100, draws=25, priors={"scale": pm.Truncated.dist(pm.Gamma.dist(2, 0.1), 0.5)}
+    )
+    options = {"progressbar": False, "random_seed": 1, "compile_kwargs": {"mode": PYTHON}}
+    replicas = pm.sample_posterior_predictive(fit.idata, fit.model, **options).posterior_predictive
+    expected = np.hypot(median_of(fit, "scale"), 0.5)  # the prior's scale is near 20
+    assert float(replicas["y"].std()) == pytest.approx(expected, rel=0.3)
+    assert float(replicas["y"].mean()) == pytest.approx(100, abs=0.1)
+
+
 def test_laplace_is_close_to_nuts(sampled):
     exact, rough = sampled.summary(), quick_fit(draws=1000).summary()
     width = exact["upper"] - exact["lower"]
