@@ -124,7 +124,8 @@ def read_series(path: Path, column: str | None, time: str | None, has_rate: bool
     if clock is None and not has_rate:
         if len(table.names) != 2 or index == 0 or not np.all(np.diff(table.numbers(0)) > 0):
             raise ValueError(
-                "Give the sampling rate with --fs, or the column of times with --time."
+                f"The times are unclear: the table ({table.listing}) is not a rising column and "
+                "one other. Give the column of times with --time, or the sampling rate with --fs."
             )
         clock = 0
     if index is None:
