@@ -14,7 +14,12 @@ if __name__ == "__main__":
     for name in ("S002 eyes closed", "S003 eyes closed"):
         for seconds in (2, 10, 60):
             case = CASES[name]
-            options = {"band": case.band, "random_seed": 1, "progressbar": False, "draws": 500}
+            options = {
+                "band": case.band,
+                "random_seed": 1,
+                "progressbar": False,
+                "method": "laplace",
+            }
             exact, rough = (
                 cg.fit(case.load(seconds), case.fs, solver=solver, **options)
                 for solver in ("toeplitz", "spectral")
@@ -24,6 +29,6 @@ if __name__ == "__main__":
                 for x in ("center_frequency", "coherence_time", "scale")
                 for draws in [exact.idata.posterior[x]]
             ]
-            band, other = (fit.bands()["amplitude"].values for fit in (exact, rough))
+            band, other = (fit.bands(draws=100)["amplitude"].values for fit in (exact, rough))
             shifts.append(np.mean(np.abs(other[1] - band[1]) / (band[2] - band[0])))
             print(f"{name}  {seconds:7}", *(f"{shift:8.2f}" for shift in shifts))
