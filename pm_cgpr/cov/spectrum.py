@@ -21,7 +21,7 @@ _NODES = np.arange(-20, 20, _STEP)
 def _log_sum(pieces: list[TensorVariable]) -> TensorVariable:
     """logsumexp over the pieces' last axis. PyTensor 2's own is stable only once rewritten."""
     logs = pt.concatenate(pieces, axis=-1)
-    top = disconnected_grad(pt.maximum(logs.max(axis=-1), -1e300))
+    top = disconnected_grad(pt.maximum(logs.max(axis=-1), np.float64(-1e300)))
     return top + pt.log(pt.exp(logs - top[..., None]).sum(axis=-1))
 
 

@@ -51,6 +51,7 @@ def _nuts_around(
         ["normals"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
+    announce("Sampling with NUTS", progressbar)  # nutpie's own bars need a terminal
     for target in _TARGET_ACCEPT:
         trace = nutpie.sample(
             model,
