@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -22,15 +22,36 @@ def prepare_folder(folder: Path, overwrite: bool) -> None:
     tempfile.TemporaryFile(dir=folder).close()
 
 
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell
+
+
+def write_csv(table: pd.DataFrame, path: Path, index: bool) -> None:
+    """Names, units and labels from the user's file stay text."""
+    table = table.rename(columns=_as_text, index=_as_text if index else None)
+    for name in table.select_dtypes(exclude=["number", "datetime", "timedelta"]):
+        table[name] = table[name].map(_as_text)
+    table.to_csv(path, index=index)
+
+
+def _bands_table(bands: xr.Dataset) -> pd.DataFrame:
+    """A row for each time, of each trial and rhythm where there are several."""
+    columns = {
+        name + suffix: bands[name].sel(bound=bound).reset_coords(drop=True)
+        for name in ("amplitude", "frequency", "phase")
+        for bound, suffix in (("median", ""), ("lower", "_lower"), ("upper", "_upper"))
+    }
+    order = [*(dim for dim in columns["amplitude"].dims if dim != "time"), "time"]
+    return xr.Dataset(columns).to_dataframe(order).reset_index()
+
+
 def write_results(folder: Path, bands: xr.Dataset, summary: pd.DataFrame, figure: "Figure") -> None:
-    columns = {"time": bands["time"].values}
-    for name in ("amplitude", "frequency", "phase"):
-        for bound, suffix in (("median", ""), ("lower", "_lower"), ("upper", "_upper")):
-            columns[name + suffix] = bands[name].sel(bound=bound).values
     # Earlier results are replaced only once all the new ones are whole.
     with tempfile.TemporaryDirectory(dir=folder) as staging:
-        pd.DataFrame(columns).to_csv(Path(staging, "bands.csv"), index=False)
-        summary.to_csv(Path(staging, "summary.csv"))
+        write_csv(_bands_table(bands), Path(staging, "bands.csv"), index=False)
+        write_csv(summary, Path(staging, "summary.csv"), index=True)
         figure.savefig(Path(staging, "bands.png"), dpi=130)
         for name in FILES:
             Path(staging, name).replace(folder / name)

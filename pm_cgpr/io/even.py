@@ -1,0 +1,204 @@
+"""Recognising the even grid behind timestamps that are rounded, jittered or sent in packets.
+
+A device's timestamps scatter about a straight line in the sample number, and leave it for good only
+at a gap. Truly uneven times wander off that line as a random walk does.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+_LEAST_FILLED = 0.1
+_SHORTEST_RUN = 8  # samples; fewer do not show where a line lies
+_LEAST_SAMPLES = 2 * _SHORTEST_RUN
+_MOST_SET_BACK = 0.1  # of the record; beyond it the times more likely start over
+
+
+@dataclass(frozen=True)
+class Grid:
+    start: float
+    step: float
+    index: np.ndarray  # of each sample; never falls, and repeats only for a sample written twice
+    moved: float = 0.0  # the farthest that a timestamp lies from its place, in steps
+    set_back: int = 0  # how often the clock was put back
+
+    @property
+    def times(self) -> np.ndarray:
+        return self.start + self.step * self.index
+
+    @property
+    def exact(self) -> bool:
+        return self.moved == 0 and not self.set_back
+
+    def describe(self, unit: str | None) -> str:
+        back = f", and the clock was put back {self.set_back} time(s)" if self.set_back else ""
+        return (
+            f"The timestamps were put on an even grid with a step of {self.step:.6g}"
+            f"{' ' + unit if unit else ''}: they lay up to {self.moved:.2g} steps from it{back}."
+        )
+
+
+def _line(index: np.ndarray, t: np.ndarray) -> tuple[float, np.ndarray]:
+    """The least-squares slope, and the residuals."""
+    x, y = index - index.mean(), t - t.mean()
+    slope = float(x @ y / (x @ x))
+    return slope, y - slope * x
+
+
+def _scatter(residuals: np.ndarray) -> float:
+    """A standard deviation that overlooks the odd stalled or garbled timestamp."""
+    distance = np.abs(residuals - np.median(residuals))
+    return float(residuals[distance <= np.quantile(distance, 0.98)].std())
+
+
+def _packet_ends(t: np.ndarray, step: float) -> np.ndarray:
+    """Of samples that arrive together, only the last has a timestamp that means anything."""
+    ends = np.flatnonzero(np.diff(t) > step / 2)
+    return ends if 3 <= len(ends) < 0.6 * len(t) else np.arange(len(t))
+
+
+def _count_steps(t: np.ndarray) -> np.ndarray | None:
+    """The index where each interval is plainly a whole number of steps, however many the gaps."""
+    intervals = np.diff(t)
+    if intervals.min() <= 0:
+        return None
+    step = intervals[intervals < 1.5 * np.quantile(intervals, 0.1)].mean()
+    counts = np.rint(intervals / step)
+    if counts.min() < 1 or len(t) < _LEAST_FILLED * counts.sum():
+        return None
+    index = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    step, residuals = _line(index, t)
+    if np.abs(residuals).max() > (0.25 if len(t) >= 2 * _LEAST_SAMPLES else 0.05) * step:
+        return None
+    # 750 Hz written to the millisecond looks like 1000 Hz with every fourth sample lost.
+    rows = np.arange(len(t))
+    last_digit = abs(np.log10(step) - np.rint(np.log10(step))) < 1e-6
+    if last_digit and (counts > 1).sum() > 4 and np.ptp(_line(rows, t)[1]) < 1.05 * step:
+        return rows
+    return index
+
+
+def _levels(t: np.ndarray, runs: list[slice]) -> tuple[float, np.ndarray, float]:
+    """The step that runs of samples share, the offset of each run, and the scatter within them."""
+    rows = np.arange(len(t))
+    weights = [(run.stop - run.start) ** 3.0 for run in runs]
+    step = float(np.average([_line(rows[run], t[run])[0] for run in runs], weights=weights))
+    offsets = t - step * rows
+    levels = np.array([np.median(offsets[run]) for run in runs])
+    within = [offsets[run] - level for run, level in zip(runs, levels, strict=True)]
+    return step, levels, _scatter(np.concatenate(within))
+
+
+def _follow_rows(t: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """The index, and the steps lost by the clock, if intervals up to `usual` are not gaps."""
+    intervals = np.diff(t)
+    suspects = np.abs(intervals) > 1.5 * usual
+    if np.mean(intervals <= 0) < 0.02:
+        suspects |= intervals <= 0
+    edges = [0, *(np.flatnonzero(suspects) + 1), len(t)]
+    if len(edges) > 2 + len(t) / _LEAST_SAMPLES:
+        return None
+    runs = [slice(a, b) for a, b in pairwise(edges) if b - a >= _SHORTEST_RUN]
+    if not runs:
+        return None
+    step, levels, scatter = _levels(t, runs)
+    if step <= 0:
+        return None
+    # A stall is made up for at once, and so leaves the level as it was.
+    breaks = []
+    for (before, after), rise in zip(pairwise(runs), np.diff(levels), strict=True):
+        if abs(rise) > max(step / 2, 1.5 * scatter):
+            between = np.sign(rise) * intervals[before.stop - 1 : after.start]
+            breaks.append(before.stop + int(between.argmax()))
+    step, levels, scatter = _levels(t, [slice(*ab) for ab in pairwise([0, *breaks, len(t)])])
+    if step <= 0 or np.ptp(t) * _LEAST_FILLED > len(t) * step:
+        return None
+    jumps = np.zeros(len(t), dtype=np.int64)
+    jumps[breaks] = np.diff(np.rint((levels - levels[0]) / step))
+    lost = np.cumsum(np.where(jumps < -1, -jumps, 0))
+    index = np.arange(len(t)) + np.cumsum(jumps) + lost
+    if lost[-1] > _MOST_SET_BACK * len(t):
+        return None
+    residuals = _line(index, t + step * lost)[1]
+    # Sessions that are each even, but out of step with one another, keep their own times.
+    if _scatter(residuals) > 2 * scatter + 0.05 * step:
+        return None
+    return (index, lost) if _is_jitter(t, residuals, step, len(breaks)) else None
+
+
+def _is_jitter(t: np.ndarray, residuals: np.ndarray, step: float, breaks: int) -> bool:
+    ends = _packet_ends(t, step)
+    packet = step * len(t) / len(ends)
+    scatter, change = _scatter(residuals[ends]), _scatter(np.diff(residuals[ends]))
+    # A random walk with these increments would scatter by a quarter of `walk`.
+    walk = change * np.sqrt(len(ends) / (breaks + 1))
+    if np.mean(np.diff(t) <= 0) < 0.01:
+        stray = np.abs(residuals).max() > max(50 * step, 0.05 * np.ptp(t))
+        return not stray and scatter < 0.33 * packet and scatter < max(0.1 * packet, 0.12 * walk)
+    backward = np.mean(np.diff(t) < 0) > 0.01
+    independent = scatter < (0.9 * change if backward else 0.04 * walk)
+    return scatter < 0.25 * packet or (independent and scatter < 5 * packet)
+
+
+def _round_step(step: float, doubt: float) -> float:
+    """The roundest rate or step that the timestamps allow."""
+    for digits in range(1, 6):
+        for candidate in (1 / float(f"{1 / step:.{digits}g}"), float(f"{step:.{digits}g}")):
+            if abs(candidate - step) <= doubt:
+                return candidate
+    return step
+
+
+def _grid(t: np.ndarray, index: np.ndarray, lost: np.ndarray, precision: float) -> Grid:
+    since = t - t[0]
+    if lost[-1]:
+        since = since + lost * _line(index - lost, since)[0]
+    ends = _packet_ends(since, _line(index, since)[0])
+    step, residuals = _line(index[ends], since[ends])
+    doubt = 12 * residuals.std() / np.sqrt(len(ends)) + precision
+    step = _round_step(step, doubt / index[-1])
+    offsets = since - step * index
+    centre = float(np.median(offsets))
+    # Rounding and packets shift all timestamps alike; then the first is the better anchor.
+    repeats = np.mean(np.diff(t) == 0) > 0.1
+    if repeats or abs(centre) < 0.05 * step or (t[0] == 0 and abs(centre) < step):
+        centre = 0.0
+    moved = float(np.abs(offsets - centre).max())
+    moved = moved / step if moved > 1e-7 * step + 2 * precision else 0.0
+    return Grid(float(t[0]) + centre, step, index, moved, len(np.unique(lost)) - 1)
+
+
+def even_grid(t: np.ndarray) -> Grid | None:
+    """The grid on which finite times, in the order of recording, were sampled. None if uneven."""
+    if len(t) < 2 or t[-1] <= t[0]:
+        return None
+    since, precision = t - t[0], 4 * float(np.spacing(np.abs(t).max()))
+    index = _count_steps(since)
+    if index is not None:
+        return _grid(t, index, np.zeros_like(index), precision)
+    if len(t) < _LEAST_SAMPLES:
+        return None
+    intervals = np.diff(since)
+    for usual in np.unique(np.quantile(intervals[intervals > 0], [0.5, 0.9, 0.99, 0.999])):
+        found = _follow_rows(since, usual)
+        if found is not None:
+            grid = _grid(t, *found, precision)
+            # Exact times in the wrong order are rows that were moved, not a clock that was.
+            shuffled = grid.moved > 2.5 or grid.set_back
+            return None if shuffled and _is_exact(np.sort(t)) else grid
+    return None
+
+
+def _is_exact(t: np.ndarray) -> bool:
+    index = _count_steps(t - t[0])
+    if index is None:
+        return False
+    step, residuals = _line(index, t - t[0])
+    return bool(np.abs(residuals).max() < 1e-3 * step) and index[-1] < 1.1 * len(t)
+
+
+def even_dates(seconds: np.ndarray) -> Grid | None:
+    """Months and years are uneven by the calendar, not by a fault of the clock."""
+    grid = even_grid(seconds)
+    return grid if grid and (grid.exact or grid.step < 23 * 3600) else None

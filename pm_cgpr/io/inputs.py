@@ -1,0 +1,230 @@
+"""Taking a recording as the user has it in memory, and giving plain numbers."""
+
+import math
+import numbers
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pm_cgpr.io.clock import SECONDS, Clock, as_stamps, choose_unit, known_unit
+from pm_cgpr.io.even import even_dates, even_grid
+from pm_cgpr.io.labelled import as_labelled, series_unit, series_values
+from pm_cgpr.io.names import find, is_time, listing, unit_in
+from pm_cgpr.io.timeline import RATE_TOLERANCE
+
+
+@dataclass(frozen=True)
+class Unpacked:
+    """No sample is added, dropped or moved, so whatever the user gave for each still lines up."""
+
+    values: Any  # floats, (time,) or (trial, time); plain data as they came
+    fs: float | None
+    t: Any
+    unit: str | None
+    time_unit: str | None
+    condition: Any
+    trials: np.ndarray | None
+    clock: Clock
+    notes: tuple[str, ...]
+
+
+def unpack(
+    data: Any,
+    *,
+    fs: float | None = None,
+    t: Any = None,
+    picks: Any = None,
+    condition: Any = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    band: Any = None,
+) -> Unpacked:
+    """Arguments as for `fit`. What is plain already passes unchecked."""
+    if fs is not None and t is not None:
+        raise ValueError("Give the sampling rate fs or the sample times t: you gave both.")
+    source = as_labelled(data, picks, t)
+    found = Unpacked(data, fs, t, unit, time_unit, condition, None, Clock(), ())
+    own: pd.Index | xr.DataArray | None = None
+    if isinstance(source, pd.Series):
+        found = replace(found, values=series_values(source), unit=unit or series_unit(source))
+        own = source.index
+        if isinstance(t, str) and isinstance(data, pd.DataFrame):
+            own, found = None, replace(found, t=source.index)
+    elif source is not None:
+        found = _with_array(found, source)
+        own = _time_coordinate(source, t)
+        if isinstance(t, str):
+            own, found = None, replace(found, t=own)
+    if isinstance(found.condition, str):
+        raise ValueError("condition= must give a label for each trial: data has no named labels.")
+    if own is not None:
+        found = _with_own_times(found, own)
+    return found if found.t is None else _with_numbers(found, band)
+
+
+def _with_array(found: Unpacked, array: xr.DataArray) -> Unpacked:
+    if array.dtype.kind not in "biufO":
+        raise ValueError(f"data must hold real numbers, not {array.dtype}.")
+    trials, condition = None, found.condition
+    if array.ndim == 2:
+        dim = array.dims[0]
+        trials = array[dim].values if dim in array.coords else None
+        labels = [str(name) for name, x in array.coords.items() if x.dims == (dim,)]
+        if isinstance(condition, str):
+            condition = array[labels[find(labels, condition, "condition=", "label")]].values
+        elif condition is None and "condition" in labels:
+            condition = array["condition"].values
+    return replace(
+        found,
+        values=np.asarray(array.values, dtype=float),
+        unit=found.unit or array.attrs.get("units"),
+        condition=condition,
+        trials=trials,
+        notes=tuple(str(array.attrs.get("notes", "")).splitlines()),
+    )
+
+
+def _time_coordinate(array: xr.DataArray, t: Any) -> xr.DataArray | None:
+    along = [str(name) for name, x in array.coords.items() if x.dims == array.dims[-1:]]
+    if isinstance(t, str):
+        return array[along[find(along, t, "t=", "coordinate")]]
+    return next((array[name] for name in ("time", array.dims[-1]) if name in along), None)
+
+
+def _stated_unit(times: Any) -> str | None:
+    name = str(getattr(times, "name", None) or "")
+    stated = getattr(times, "attrs", {}).get("units")
+    if stated:
+        return known_unit(str(stated).partition(" since ")[0]) or str(stated)
+    return known_unit(unit_in(name) or name) if len(name) > 1 else None
+
+
+def _bare(times: Any) -> Any:
+    """An index keeps the time zone, which an array would lose."""
+    return times.to_index() if isinstance(times, xr.DataArray) and times.ndim == 1 else times
+
+
+def _with_own_times(found: Unpacked, own: pd.Index | xr.DataArray) -> Unpacked:
+    """Settle between the times that the data carry and what the user passed."""
+    index, given = _bare(own), found.fs is not None or found.t is not None
+    if index.dtype.kind in "iu" and _stated_unit(own) is None:
+        steps = np.diff(index.to_numpy(dtype=np.int64))
+        default = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+        if found.t is not None or (default and not is_time(str(index.name))):
+            return found
+        if given and (np.all(steps == 1) or not is_time(str(index.name))):
+            # Row numbers that skip, as after dropna, mark gaps; those all thinned alike do not.
+            if _is_rate(found.fs) and len(steps) and steps.min() == 1 < steps.max():
+                note = "The index counts samples, so the numbers that it skips are gaps."
+                t = (index.to_numpy() - index[0]) / found.fs
+                unit = found.time_unit or "s"
+                return replace(found, fs=None, t=t, time_unit=unit, notes=(*found.notes, note))
+            return found
+    try:
+        stamps = as_stamps(index)[0]
+    except ValueError:
+        if not given:
+            raise
+        return found
+    if stamps is None and index.dtype.kind not in "iuf":
+        return found
+    if found.t is not None:
+        _check_same_times(index, stamps, found.t)
+        return found if stamps is None else replace(found, t=own)
+    if found.fs is not None:
+        found = replace(found, time_unit=_unit_of_rate(found, own, stamps))
+    return replace(found, fs=None, t=own)
+
+
+def _is_rate(fs: Any) -> bool:
+    return isinstance(fs, numbers.Real) and 0 < float(fs) < math.inf
+
+
+def _check_same_times(index: pd.Index, stamps: np.ndarray | None, t: Any) -> None:
+    other = as_stamps(_bare(t))[0]
+    if stamps is None or other is None:
+        same = stamps is other and np.shape(t) == index.shape
+        same = same and np.allclose(index, t, rtol=0, atol=1e-3 * np.ptp(index) / len(index))
+    else:
+        same = stamps.dtype.kind == other.dtype.kind and np.array_equal(stamps, other)
+    if not same:
+        raise ValueError(
+            "t differs from the times that data carries. Leave t out, or pass data.values with it."
+        )
+
+
+def _unit_of_rate(found: Unpacked, own: Any, stamps: np.ndarray | None) -> str | None:
+    """The unit of time in which the data's own times agree with the user's rate."""
+    if not _is_rate(found.fs):
+        raise ValueError(f"fs must be a positive number, not {found.fs!r}.")
+    t = np.asarray(own, dtype=float) if stamps is None else Clock.of(stamps).to_numbers(stamps)
+    if len(t) < 2 or not np.isfinite(t).all():
+        return found.time_unit
+    grid = even_grid(t)
+    step = grid.step if grid else float(np.median(np.diff(np.sort(t))))
+    lengths: dict[str | None, float] = {found.time_unit or _stated_unit(own) or "s": 1.0}
+    if stamps is not None:
+        lengths = {
+            u: SECONDS[u] for u in ([_date_unit(found.time_unit)] if found.time_unit else SECONDS)
+        }
+    for unit, length in lengths.items():
+        if abs(step / length * float(found.fs or 0) - 1) < RATE_TOLERANCE:
+            return unit
+    raise ValueError(
+        f"fs={found.fs:g} contradicts the times that data carries, whose step is {step:.6g}"
+        f"{'' if stamps is None else ' s'}. Leave fs out, or pass data.values with it."
+    )
+
+
+def _date_unit(spelling: str | None) -> str:
+    unit = known_unit(spelling)
+    if unit is None:
+        raise ValueError(
+            f"With dates, time_unit is one of {listing([*SECONDS])}, not {spelling!r}."
+        )
+    return unit
+
+
+def _with_numbers(found: Unpacked, band: Any) -> Unpacked:
+    stamps, zone = as_stamps(_bare(found.t))
+    exact = bool(getattr(found.t, "attrs", {}).get("exact"))
+    if stamps is not None:
+        return _with_dates(found, stamps, zone, band, exact)
+    stated, unit = _stated_unit(found.t), found.time_unit
+    if stated and unit and known_unit(stated) and known_unit(unit) != stated:
+        raise ValueError(f"time_unit is {unit!r}, but the times are in {stated}. Leave it out.")
+    t = np.asarray(found.t) if isinstance(found.t, pd.Index | pd.Series | xr.DataArray) else found.t
+    found = replace(found, t=t, time_unit=stated or unit)
+    try:
+        array = np.ma.asarray(t)
+    except ValueError:  # trials of unequal length
+        return found
+    if exact or array.ndim != 1 or array.dtype.kind not in "iuf":
+        return found
+    floats = np.ma.filled(array.astype(float), np.nan)
+    grid = even_grid(floats) if np.isfinite(floats).all() else None
+    if grid is None or grid.exact:
+        return found
+    return replace(found, t=grid.times, notes=(*found.notes, grid.describe(found.time_unit)))
+
+
+def _with_dates(
+    found: Unpacked, stamps: np.ndarray, zone: str | None, band: Any, exact: bool
+) -> Unpacked:
+    clock, notes = Clock.of(stamps, "s", zone), list(found.notes)
+    seconds = clock.to_numbers(stamps)
+    grid = None if exact or stamps.ndim != 1 else even_dates(seconds)
+    if grid is not None and not grid.exact:
+        seconds = grid.times
+        notes.append(grid.describe("s"))
+    unit = _date_unit(found.time_unit) if found.time_unit else choose_unit(seconds, band)
+    if not found.time_unit:
+        per = "in Hz" if unit == "s" else f"per {unit}"
+        notes.append(f"Frequencies are {per}; time_unit sets another unit of time.")
+    if zone not in (None, "UTC"):
+        notes.append(f"The times, given in {zone}, are reported in UTC.")
+    t, clock = seconds / SECONDS[unit], replace(clock, unit=unit)
+    return replace(found, t=t, time_unit=unit, clock=clock, notes=tuple(notes))

@@ -1,0 +1,129 @@
+"""One series or one set of trials, out of a pandas, xarray or MNE object."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pm_cgpr.io.electrophysiology import channel_arrays, data_channels, is_mne
+from pm_cgpr.io.names import find, is_time, listing, stem, unit_in
+
+_TRIAL_DIMS = {"trial", "trials", "epoch", "epochs"}
+_CHANNEL_DIMS = {"channel", "channels", "chan", "ch", "sensor", "electrode", "variable"}
+
+
+def pick(names: list[Any], picks: Any, what: str, offered: list[int] | None = None) -> int:
+    """A number is a label if there is such, and else a position from 0, as in MNE."""
+    offered = list(range(len(names))) if offered is None else offered
+    several = isinstance(picks, list | tuple | np.ndarray)
+    if several and len(picks) == 1:
+        return pick(names, picks[0], what)
+    if picks is None and len(offered) == 1:
+        return offered[0]
+    if picks is None or several:
+        raise ValueError(
+            f"A fit takes one {what}. Give picks= one of: {listing([names[k] for k in offered])}. "
+            "fit_many takes several."
+        )
+    if not isinstance(picks, numbers.Integral):
+        return find(names, picks, "picks=", what)
+    if picks in names:
+        return names.index(picks)
+    if not -len(names) <= int(picks) < len(names):
+        raise ValueError(f"picks={picks} is out of range for {len(names)} {what}s.")
+    return int(picks) % len(names)
+
+
+def from_mne(recording: Any, picks: Any) -> xr.DataArray:
+    if not all(hasattr(recording, name) for name in ("ch_names", "times", "get_data")) or hasattr(
+        recording, "freqs"
+    ):
+        raise ValueError(f"Pass MNE's Raw or Epochs, not {type(recording).__name__}.")
+    channel = pick(recording.ch_names, picks, "channel", data_channels(recording))
+    return channel_arrays(recording, [channel])[0]
+
+
+def from_frame(frame: pd.DataFrame, picks: Any, t: Any) -> pd.Series:
+    """`t` may name the column of times. One that is plainly such is found, failing an index."""
+    names = list(frame.columns)
+    if isinstance(t, str):
+        clocks = [find(names, t, "t=")]
+    else:
+        clocks = [
+            k
+            for k, (name, dtype) in enumerate(frame.dtypes.items())
+            if dtype.kind in "mM" or is_time(str(name))
+        ]
+    column = pick(names, picks, "column", [k for k in range(len(names)) if k not in clocks] or None)
+    series = frame.iloc[:, column]
+    clocks = [k for k in clocks if k != column]
+    unindexed = frame.index.name is None and frame.index.dtype.kind in "iu"
+    if len(clocks) == 1 and (isinstance(t, str) or (t is None and unindexed)):
+        return series.set_axis(pd.Index(frame.iloc[:, clocks[0]]))
+    return series
+
+
+def series_values(series: pd.Series) -> np.ndarray:
+    if series.dtype.kind in "mMc":
+        raise ValueError(f"data must hold real numbers, not {series.dtype}.")
+    try:
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"data must hold real numbers: {error}") from None
+
+
+def series_unit(series: pd.Series) -> str | None:
+    return series.attrs.get("units") or unit_in(str(series.name))
+
+
+def _time_dim(array: xr.DataArray) -> str:
+    dims = [str(dim) for dim in array.dims]
+    for found in (
+        [dim for dim in dims if dim == "time"],
+        [str(array["time"].dims[0])] if "time" in array.coords and array["time"].ndim == 1 else [],
+        [dim for dim in dims if is_time(dim)],
+        [dim for dim in dims if array[dim].dtype.kind in "mM"],
+        [dim for dim in dims if stem(dim) not in _TRIAL_DIMS | _CHANNEL_DIMS],
+    ):
+        if len(found) == 1:
+            return found[0]
+    raise ValueError(f"Which of the dims ({listing(dims)}) is time? Rename it to 'time'.")
+
+
+def from_xarray(data: xr.DataArray | xr.Dataset, picks: Any) -> xr.DataArray:
+    """With time as the last dim, whatever its name."""
+    if isinstance(data, xr.Dataset):
+        names = list(data.data_vars)
+        return from_xarray(data[names[pick(names, picks, "variable")]], None)
+    time = _time_dim(data)
+    others = [str(dim) for dim in data.dims if dim != time]
+    channels = [dim for dim in others if stem(dim) in _CHANNEL_DIMS]
+    if picks is not None and not channels:
+        channels = [dim for dim in others if stem(dim) not in _TRIAL_DIMS]
+        if len(channels) != 1:
+            raise ValueError("picks= needs a dim of channels. Select with data.sel(...) instead.")
+    if channels:
+        data = data.isel({channels[0]: pick(data[channels[0]].values.tolist(), picks, "channel")})
+    spare = [dim for dim in data.dims if dim != time and stem(str(dim)) not in _TRIAL_DIMS]
+    data = data.squeeze([dim for dim in spare if data.sizes[dim] == 1])
+    if data.ndim > 2:
+        raise ValueError(
+            f"data has dims ({listing(data.dims)}), but a fit takes time and trials at most. "
+            "Select with picks= or data.sel(...)."
+        )
+    return data.transpose(..., time)
+
+
+def as_labelled(data: Any, picks: Any, t: Any) -> pd.Series | xr.DataArray | None:
+    """None for plain data."""
+    if is_mne(data):
+        return from_mne(data, picks)
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return from_xarray(data, picks)
+    if isinstance(data, pd.DataFrame):
+        return from_frame(data, picks, t)
+    if picks is not None:
+        raise ValueError("picks= selects from MNE objects, DataFrames and xarray, not from this.")
+    return data if isinstance(data, pd.Series) else None

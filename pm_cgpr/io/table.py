@@ -1,0 +1,90 @@
+"""What every reader makes of a file: named columns, and what the file says about them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pm_cgpr.errors import check_choice
+from pm_cgpr.io import cells
+from pm_cgpr.io.dates import ORDERS
+
+MAX_TEXT_BYTES = 10**9  # of a text file, or of a workbook once unzipped
+MAX_ARRAY_BYTES = 4 * 10**9  # of a binary file, and of the floats taken from it
+
+
+def check_size(path: Path | str, size: float, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"{path} holds {size / 1e9:.3g} GB, above the limit of {limit / 1e9:g} GB. Save the "
+            "channels or the span that you need as a file of their own."
+        )
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says to settle a doubt. See `read`."""
+
+    decimal: str | None = None
+    dates: str | None = None
+    encoding: str | None = None
+    empty_rows: str | None = None
+    sheet: str | int | None = None
+    keep_times: bool = False
+
+    def __post_init__(self) -> None:
+        choices = {"decimal": (".", ","), "dates": tuple(ORDERS), "empty_rows": ("gap", "skip")}
+        for name, allowed in choices.items():
+            if getattr(self, name) is not None:
+                check_choice(name, getattr(self, name), allowed)
+
+
+@dataclass
+class Table:
+    names: list[str]
+    columns: list[np.ndarray]  # numbers or text; (time,), or (trial, time) from a binary file
+    notes: list[str]
+    units: dict[int, str] = field(default_factory=dict)
+    rate: float | None = None  # in Hz, if the file states it
+    start: float = 0.0
+    trial_labels: dict[str, np.ndarray] = field(default_factory=dict)
+    unnamed: set[int] = field(default_factory=set)  # blank in the header, as a row index is
+    lines: np.ndarray | None = None  # where each row stands in a text file or sheet
+    empty: np.ndarray | None = None  # the rows that hold nothing at all
+    stated_decimal: str | None = None
+    usual_decimal: str | None = None
+
+    def is_text(self, k: int) -> bool:
+        return self.columns[k].dtype.kind == "O"
+
+    def text(self, k: int) -> pd.Series:
+        column = pd.Series(self.columns[k], dtype=object)
+        return column.mask(column.map(cells.is_missing, "ignore").eq(True))
+
+    def sample(self, k: int) -> list[str]:
+        """Some of the filled cells of a column of text."""
+        column = self.columns[k][pd.notna(self.columns[k])]
+        spread = column[:: len(column) // 50 + 1]
+        return [cells.tidy(cell) for cell in spread if not cells.is_missing(cell)]
+
+    def holds_numbers(self, k: int) -> bool:
+        if not self.is_text(k):
+            return self.columns[k].dtype.kind in "biuf" and not np.isnan(self.columns[k]).all()
+        sample = self.sample(k)
+        return 2 * sum(map(cells.is_number, sample)) > len(sample)
+
+    def numbers(self, k: int) -> np.ndarray:
+        if self.columns[k].dtype.kind in "mM":
+            raise ValueError(f"Column {self.names[k]!r} holds times, not data.")
+        if not self.is_text(k):
+            return np.array(self.columns[k], dtype=float)
+        column = pd.Series(self.columns[k], dtype=object)
+        try:
+            return cells.parse_numbers(column, self.stated_decimal, self.usual_decimal)
+        except cells.NotANumber as error:
+            line = error.row + 1 if self.lines is None else self.lines[error.row]
+            raise ValueError(
+                f"Line {line} has {error.cell[:40]!r} in column {self.names[k]!r}, which is not a "
+                "number. Write numbers as -1234.5, and leave a cell empty for a gap."
+            ) from None
