@@ -54,3 +54,20 @@ def test_help_loads_nothing_heavy():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "--band LOW HIGH" in result.stdout
     assert "numpy" not in result.stderr
+
+
+def test_inspect_tells_how_a_file_is_read_without_pymc(tmp_path):
+    (tmp_path / "a.csv").write_bytes("Zeit (s);U (µV)\n0;1,5\n0,5;2\n1,5;3\n".encode("cp1252"))
+    command = [sys.executable, "-X", "importtime", "-m", "pm_cgpr", "inspect", tmp_path / "a.csv"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    for fact in ("semicolons", "decimal commas", "cp1252", "'Zeit (s)'", "2 Hz", "1 gap"):
+        assert fact in result.stdout
+    assert not re.search(r"\| +(pymc|pytensor|arviz|numba|mne)\b", result.stderr)
+
+
+def test_inspect_lists_the_columns_even_if_the_times_are_unclear(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("a,b,c\n1,2,3\n")
+    assert main(["inspect", str(tmp_path / "a.csv")]) == 2
+    printed = capsys.readouterr()
+    assert "3 'c'" in printed.out
+    assert "--fs" in printed.err

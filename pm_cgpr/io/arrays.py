@@ -24,7 +24,7 @@ def _numbered(array: np.ndarray, notes: list[str]) -> Table:
 def read_npy(path: Path, by_column: bool) -> Table:
     """The longer axis is time. A wide array holds trials, unless the user picks from its rows."""
     try:
-        array = np.lib.format.open_memmap(path, mode="r")  # refuses pickled objects
+        array = np.asarray(np.lib.format.open_memmap(path, mode="r"))  # refuses pickled objects
     except (ValueError, EOFError) as error:
         raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
     check_size(path, 8 * array.size, MAX_ARRAY_BYTES)

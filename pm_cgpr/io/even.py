@@ -69,7 +69,8 @@ def _count_steps(t: np.ndarray) -> np.ndarray | None:
         return None
     index = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     step, residuals = _line(index, t)
-    if np.abs(residuals).max() > (0.25 if len(t) >= 2 * _LEAST_SAMPLES else 0.05) * step:
+    jitter = np.diff(residuals)[counts == 1].std() if len(t) >= 2 * _LEAST_SAMPLES else 0.0
+    if np.abs(residuals).max() > min(0.25 * step, 0.05 * step + 4 * jitter):
         return None
     # 750 Hz written to the millisecond looks like 1000 Hz with every fourth sample lost.
     rows = np.arange(len(t))
@@ -116,8 +117,11 @@ def _follow_rows(t: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray] |
         return None
     jumps = np.zeros(len(t), dtype=np.int64)
     jumps[breaks] = np.diff(np.rint((levels - levels[0]) / step))
-    lost = np.cumsum(np.where(jumps < -1, -jumps, 0))
-    index = np.arange(len(t)) + np.cumsum(jumps) + lost
+    lost = np.zeros(len(t))
+    lost[breaks] = -np.diff(levels) / step
+    # One step back is a row written twice. More is a clock put back while the device ran on.
+    lost = np.cumsum(np.where(jumps < -1, lost, 0))
+    index = np.arange(len(t)) + np.cumsum(np.where(jumps < -1, 0, jumps))
     if lost[-1] > _MOST_SET_BACK * len(t):
         return None
     residuals = _line(index, t + step * lost)[1]

@@ -3,7 +3,7 @@
 import numbers
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
@@ -61,6 +61,7 @@ def find(names: Sequence[Any], wanted: Any, how: str, what: str = "column") -> i
     if isinstance(wanted, str):
         labels = [str(name) for name in names]
         # A number must not find the name "-1" or "1.", so only words are matched loosely.
+        rules: list[tuple[Callable[[str], str], Callable[[str], str]]]
         rules = [(str, str), (_folded, _folded), (_letters, _letters), (stem, _letters)]
         for of_name, of_wanted in rules[: 1 if text.isdecimal() else None]:
             key = of_wanted(text)

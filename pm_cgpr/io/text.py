@@ -57,7 +57,7 @@ def _separator(head: list[str], decimal: str | None) -> str:
         # Under one name, 1,5 is a number. Under two, or none, it is two.
         words = [line for line in filled if not is_missing(line) and not is_value(line)]
         named_once = bool(words) and not any("," in line for line in words)
-        if decimal == "," or (named_once and decimal is None):
+        if decimal == "," or named_once:
             return _ALONE
     return next((separator for separator in ", " if splits(separator)), _ALONE)
 
@@ -102,7 +102,6 @@ def _read_body(lines: list[str], separator: str, width: int, as_text: bool) -> p
         na_values=[""],
         skip_blank_lines=False,
         skipinitialspace=True,
-        float_precision="round_trip",
         low_memory=False,
     )
 
