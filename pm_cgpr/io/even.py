@@ -83,8 +83,9 @@ def _count_steps(t: np.ndarray) -> np.ndarray | None:
 def _levels(t: np.ndarray, runs: list[slice]) -> tuple[float, np.ndarray, float]:
     """The step that runs of samples share, the offset of each run, and the scatter within them."""
     rows = np.arange(len(t))
-    weights = [(run.stop - run.start) ** 3.0 for run in runs]
-    step = float(np.average([_line(rows[run], t[run])[0] for run in runs], weights=weights))
+    sloped = [run for run in runs if run.stop - run.start > 1]
+    weights = [(run.stop - run.start) ** 3.0 for run in sloped]
+    step = float(np.average([_line(rows[run], t[run])[0] for run in sloped], weights=weights))
     offsets = t - step * rows
     levels = np.array([np.median(offsets[run]) for run in runs])
     within = [offsets[run] - level for run, level in zip(runs, levels, strict=True)]
@@ -98,18 +99,19 @@ def _follow_rows(t: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray] |
     if np.mean(intervals <= 0) < 0.02:
         suspects |= intervals <= 0
     edges = [0, *(np.flatnonzero(suspects) + 1), len(t)]
-    if len(edges) > 2 + len(t) / _LEAST_SAMPLES:
+    if len(edges) > 2 + len(t) / _LEAST_SAMPLES or np.diff(edges).max() < _SHORTEST_RUN:
         return None
-    runs = [slice(a, b) for a, b in pairwise(edges) if b - a >= _SHORTEST_RUN]
-    if not runs:
-        return None
+    # A few samples between wide gaps have a level of their own; other short runs are glitches.
+    wide = np.concatenate([[True], intervals > 4 * usual, [True]])
+    runs = [slice(a, b) for a, b in pairwise(edges) if b - a >= _SHORTEST_RUN or wide[a] & wide[b]]
     step, levels, scatter = _levels(t, runs)
     if step <= 0:
         return None
     # A stall is made up for at once, and so leaves the level as it was.
     breaks = []
     for (before, after), rise in zip(pairwise(runs), np.diff(levels), strict=True):
-        if abs(rise) > max(step / 2, 1.5 * scatter):
+        shorter = min(run.stop - run.start for run in (before, after))
+        if abs(rise) > max(step / 2, scatter * (1.5 + 12 / np.sqrt(shorter))):
             between = np.sign(rise) * intervals[before.stop - 1 : after.start]
             breaks.append(before.stop + int(between.argmax()))
     step, levels, scatter = _levels(t, [slice(*ab) for ab in pairwise([0, *breaks, len(t)])])
@@ -128,6 +130,10 @@ def _follow_rows(t: np.ndarray, usual: float) -> tuple[np.ndarray, np.ndarray] |
     # Sessions that are each even, but out of step with one another, keep their own times.
     if _scatter(residuals) > 2 * scatter + 0.05 * step:
         return None
+    # A wide interval that is neither a gap nor soon made up for would be smeared over the record.
+    for k in np.setdiff1d(np.flatnonzero(intervals > 0.1 * len(t) * step) + 1, breaks):
+        if intervals[k - 1] > 4 * np.quantile(intervals[intervals > 0], 0.75):
+            return None
     return (index, lost) if _is_jitter(t, residuals, step, len(breaks)) else None
 
 
@@ -141,7 +147,7 @@ def _is_jitter(t: np.ndarray, residuals: np.ndarray, step: float, breaks: int) -
         stray = np.abs(residuals).max() > max(50 * step, 0.05 * np.ptp(t))
         return not stray and scatter < 0.33 * packet and scatter < max(0.1 * packet, 0.12 * walk)
     backward = np.mean(np.diff(t) < 0) > 0.01
-    independent = scatter < (0.9 * change if backward else 0.04 * walk)
+    independent = scatter < (0.9 * change if backward else 0.1 * walk)
     return scatter < 0.25 * packet or (independent and scatter < 5 * packet)
 
 

@@ -69,6 +69,9 @@ def find_layout(rows: list[Row], source: str) -> Layout:
         return (0, len(valued)) not in counts[k : min(k + 40, len(rows) - 1)]
 
     first = next((k for k in range(len(rows)) if starts_data(k)), len(rows))
+    # pandas heads an index with nothing, and unnamed columns with their numbers.
+    if rows[first : first + 1] == [["", *map(str, range(width - 1))]]:
+        first += 1
     headers = [k for k in range(first) if counts[k] == (0, len(valued))]
     # Data may begin with missing or spoilt cells, which must not pass for a header.
     for k in range(first - 1, headers[-1] if headers else -1, -1):
@@ -90,7 +93,7 @@ def _names_and_units(layout: Layout) -> tuple[Row, Row]:
         words = [tidy(last[k]) for k in layout.valued if k < len(last) and not is_missing(last[k])]
         units = sum(bool(_UNIT.fullmatch(word)) for word in words)
         time_above = any(map(is_time, earlier[-1])) and not any(map(is_time, last))
-        if 2 * units > len(words) or (time_above and len(earlier[-1]) >= len(last)):
+        if not words or 2 * units > len(words) or (time_above and len(earlier[-1]) >= len(last)):
             return earlier[-1], last
     is_title = len(last) < min(layout.width, layout.valued[-1] + 1) or (
         _filled_width(last) == 1 and len(layout.valued) > 2
@@ -160,7 +163,7 @@ def build_table(
     stated_units = {k: cell.strip("()[] ") for k, cell in enumerate(units) if not is_missing(cell)}
     texts = body.head(HEAD_ROWS).select_dtypes(exclude="number").to_numpy().ravel()
     return Table(
-        names=[name or str(k + 1) for k, name in enumerate(names)],
+        names=[name or f"{'column ' * any(names)}{k + 1}" for k, name in enumerate(names)],
         columns=[_as_array(body.iloc[:, k]) for k in range(width)],
         notes=notes,
         units={k: unit for k, name in enumerate(names) if (unit := unit_in(name))} | stated_units,

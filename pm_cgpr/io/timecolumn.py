@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from pm_cgpr.io.table import Table
 
 # Counts since 1970 that fall between the years 1980 and 2100.
 _EPOCH = (3e8, 4.1e9)
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _SPREADSHEET_DAYS = (10_000, 80_000)
 
 
@@ -121,13 +123,27 @@ def times_in(table: Table, k: int, order: str | None) -> Times:
     return times
 
 
+def _from_calendar_columns(table: Table, data: list[int]) -> Times | None:
+    """Dates spread over columns named year, month and so on."""
+    stems = {stem(name): k for k, name in enumerate(table.names) if k not in data}
+    parts = {part: stems[part] for part in takewhile(stems.__contains__, _CALENDAR)}
+    if len(parts) < 2 or not all(table.holds_numbers(k) for k in parts.values()):
+        return None
+    fields = pd.DataFrame({"day": 1} | {part: table.numbers(k) for part, k in parts.items()})
+    dates = pd.to_datetime(fields, errors="coerce")
+    if (dates.isna() & fields.notna().all(axis=1)).any():
+        return None
+    return Times(list(parts.values()), dates.to_numpy().astype("datetime64[us]"))
+
+
 def _advance(times: Times) -> int:
     return len(pd.unique(times.values[pd.notna(times.values)]))
 
 
 def find_times(table: Table, data: list[int], order: str | None, needed: bool) -> Times | None:
     """The times that the user did not name. Without a rate they are `needed`."""
-    found: list[Times] = []
+    calendar = _from_calendar_columns(table, data)
+    found = [calendar] if calendar else []
     for k in range(len(table.names)):
         if k in data or any(k in each.columns for each in found) or not may_be_times(table, k):
             continue
@@ -142,6 +158,8 @@ def find_times(table: Table, data: list[int], order: str | None, needed: bool) -
                 raise
     finest = max(map(_advance, found), default=0)
     found = [each for each in found if _advance(each) == finest]
+    if found and found[0] is calendar:
+        return calendar
     if len(found) == 1 and (finest > 1 or needed):
         return found[0]
     if not needed:

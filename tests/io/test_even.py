@@ -11,6 +11,7 @@ CLOCKS = {  # in steps
     "coarse": lambda t, rng: np.floor(t / 7.3) * 7.3,
     "jittered": lambda t, rng: t + rng.normal(0, 0.12, len(t)),
     "backward": lambda t, rng: t + rng.normal(0, 0.6, len(t)),
+    "late": lambda t, rng: np.maximum.accumulate(t + rng.exponential(0.7, len(t))),
     "packets": lambda t, rng: np.repeat(t[9::10] + rng.normal(0, 0.2, len(t) // 10), 10),
 }
 
@@ -67,3 +68,9 @@ def test_a_stall_and_a_clock_put_back_lose_no_sample():
         grid = even_grid(times)
         np.testing.assert_array_equal(grid.index, np.arange(900))
         assert grid.step == pytest.approx(1, rel=2e-3)
+
+
+def test_a_few_samples_between_gaps_keep_their_place():
+    index = np.r_[0:2, 30:500, 520:523, 560:1000, 1040]
+    grid = even_grid(index + np.random.default_rng(0).normal(0, 0.12, len(index)))
+    np.testing.assert_array_equal(grid.index, index)

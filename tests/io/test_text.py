@@ -103,6 +103,12 @@ def test_months_keep_their_dates_and_are_not_taken_for_days(saved):
     np.testing.assert_array_equal(read(path, dates="dmy")["time"], months)
 
 
+def test_dates_spread_over_columns(saved):
+    days = pd.date_range("2023-12-01", periods=70)
+    path = saved("Year,Month,Day,y\n" + "".join(f"{day:%Y,%m,%d},1\n" for day in days))
+    np.testing.assert_array_equal(read(path)["time"], days)
+
+
 def test_times_of_day_run_on_past_midnight(saved):
     series = read(saved("clock,y\n23:59:59.5,1\n00:00:00.0,2\n00:00:00.5,3\n"))
     np.testing.assert_array_equal(series["time"], [86399.5, 86400, 86400.5])
@@ -141,6 +147,7 @@ def test_an_oscilloscope_states_its_rate_among_the_units(saved):
         ("y\n1,500\n2,500\n", {"decimal": "."}, [1500, 2500]),
         ('y\n"1,500"\n"2,500.5"\n', {}, [1500, 2500.5]),
         ("x;y\n0,5;1.500\n0,7;2.500\n", {"column": "y"}, [1500, 2500]),
+        (",0\n0,1.5\n1,2.5\n2,3.5\n", {}, [1.5, 2.5, 3.5]),
         ("NaN\n1\n2\n", {}, [np.nan, 1, 2]),
         ('my signal\n1\n""\n2\n', {}, [1, np.nan, 2]),
         ("y\n1\n\n2\n", {"empty_rows": "gap"}, [1, np.nan, 2]),
