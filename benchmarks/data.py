@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import signal
 
 
 def data_file(name: str) -> Path:
@@ -42,10 +41,6 @@ CASES = {
     "S002 eyes open": Case("S002R01.edf", "O2..", 160, (8, 13)),
     "S003 eyes open": Case("S003R01.edf", "O1..", 160, (8, 13)),
 }
-
-
-def band_pass(y: np.ndarray, fs: float, band: tuple[float, float], order: int = 3) -> np.ndarray:
-    return signal.sosfiltfilt(signal.butter(order, band, "bandpass", fs=fs, output="sos"), y)
 
 
 def agreement(amplitude: np.ndarray, phase: np.ndarray, analytic: np.ndarray) -> dict[str, float]:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import signal
 
 import pm_cgpr as cg
-from benchmarks.data import CASES, agreement, band_pass, carbon_dioxide, variable_star
+from benchmarks.data import CASES, agreement, carbon_dioxide, variable_star
+from pm_cgpr.baselines import band_pass
 
 
 def fitted(name: str, **arguments) -> cg.Fit:

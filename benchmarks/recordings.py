@@ -9,7 +9,8 @@ import pandas as pd
 from scipy import signal
 
 import pm_cgpr as cg
-from benchmarks.data import CASES, Case, agreement, band_pass
+from benchmarks.data import CASES, Case, agreement
+from pm_cgpr.baselines import band_pass
 
 # The beta peak is broad and lies low in the usual band, so a band centred on it is run too.
 NARROW_BETA = replace(CASES["beta"], band=(12, 22))

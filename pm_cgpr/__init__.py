@@ -7,12 +7,24 @@ if TYPE_CHECKING:
     from pm_cgpr import cov
     from pm_cgpr.errors import FitWarning
     from pm_cgpr.gp import ComplexMarginal
+    from pm_cgpr.io.reading import read
     from pm_cgpr.polar import bands
+    from pm_cgpr.workflow.comparison import compare, plot_compare
     from pm_cgpr.workflow.fitting import fit
     from pm_cgpr.workflow.result import Fit
 
 __version__ = "0.1.0"
-__all__ = ["ComplexMarginal", "Fit", "FitWarning", "bands", "cov", "fit"]
+__all__ = [
+    "ComplexMarginal",
+    "Fit",
+    "FitWarning",
+    "bands",
+    "compare",
+    "cov",
+    "fit",
+    "plot_compare",
+    "read",
+]
 
 # Names load on first use: PyMC takes seconds to import, and the command line must not wait.
 _HOMES = {
@@ -20,7 +32,10 @@ _HOMES = {
     "Fit": "workflow.result",
     "FitWarning": "errors",
     "bands": "polar",
+    "compare": "workflow.comparison",
     "fit": "workflow.fitting",
+    "plot_compare": "workflow.comparison",
+    "read": "io.reading",
 }
 
 

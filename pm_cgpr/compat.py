@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 with warnings.catch_warnings():
@@ -29,6 +30,18 @@ def hdi(draws: xr.DataArray, prob: float) -> xr.DataArray:
     dataset = draws.to_dataset(name="x")
     bounds = (az.hdi(dataset, prob=prob) if _DATATREE else az.hdi(dataset, hdi_prob=prob))["x"]
     return bounds.transpose(*draws.dims[2:], ...)
+
+
+def leave_one_out(log_likelihood: xr.Dataset) -> tuple[np.ndarray, bool]:
+    """Each term of Pareto-smoothed LOO, in a row, and whether the smoothing can be trusted."""
+    values = log_likelihood["y"].values
+    terms = values.reshape(-1, values[0, 0].size)
+    if not np.ptp(terms, axis=0).any():  # every hyperparameter is fixed
+        return terms[0], True
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # the flag says it
+        found = az.loo(inference_data({"log_likelihood": log_likelihood}), pointwise=True, reff=1.0)
+    return (found.elpd_i if _DATATREE else found.loo_i).values.ravel(), not found.warning
 
 
 def low_rank_adaptation(sample: Callable) -> dict[str, Any]:

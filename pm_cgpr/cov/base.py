@@ -13,6 +13,7 @@ from pm_cgpr.cov import lags
 from pm_cgpr.cov.lags import Parts, at_lags, lag_matrix, scalar, times_of
 from pm_cgpr.cov.numeric import NumericKernels
 from pm_cgpr.cov.spectrum import log_spectrum
+from pm_cgpr.cov.trials import require_shared
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ class ComplexCovariance(pm_cov.Covariance):
     __array_ufunc__ = None  # so that NumPy numbers leave `number * cov` to us
 
     def full(self, X: Any, Xs: Any = None) -> TensorVariable:
-        return self._parts(X, Xs)[0]
+        return require_shared(self._parts(X, Xs)[0])
 
     def diag(self, X: Any) -> TensorVariable:
         return at_lags(self, pt.zeros_like(times_of(X)))[0]
@@ -41,12 +42,13 @@ class ComplexCovariance(pm_cov.Covariance):
     def imag(self, X: Any, Xs: Any = None) -> TensorVariable:
         """Im k(X[j] - Xs[k]): the covariance of the imaginary part at X with the real at Xs."""
         real, imag = self._parts(X, Xs)
-        return pt.zeros_like(real) if imag is None else imag
+        return require_shared(pt.zeros_like(real) if imag is None else imag)
 
     def power_spectral_density(self, omega: Any) -> TensorVariable:
         """The real part's spectral density at angular frequencies, as `pm.gp.HSGP` needs it."""
         omega = pt.cast(pt.as_tensor_variable(omega), "float64").ravel()
-        return (pt.exp(log_spectrum(self, omega)) + pt.exp(log_spectrum(self, -omega))) / 2
+        both_sides = pt.exp(log_spectrum(self, omega)) + pt.exp(log_spectrum(self, -omega))
+        return require_shared(both_sides / 2)
 
     def coherency(self, omega: Any) -> TensorVariable:
         """The coherency of the real and imaginary parts at angular frequencies.
@@ -59,6 +61,7 @@ class ComplexCovariance(pm_cov.Covariance):
         if self._is_analytic():
             return -1j * pt.sign(omega)
         contrast = log_spectrum(self, omega.ravel()) - log_spectrum(self, -omega.ravel())
+        require_shared(contrast)
         return -1j * pt.tanh(contrast / 2).reshape(omega.shape, ndim=omega.ndim)
 
     def plot(self, max_lag: float | None = None) -> "Figure":

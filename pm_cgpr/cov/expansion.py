@@ -10,6 +10,7 @@ from pymc.gp import cov as pm_cov
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.lags import scalar
+from pm_cgpr.cov.trials import least_of_trials
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Lines:
 def periodic_lines(frequency: TensorVariable, rho: TensorVariable) -> Lines:
     """The Fourier series of exp(-2 sin²(π f τ) / ρ²), to rounding error."""
     # The bound keeps a sampler's wildest proposals from exhausting memory.
-    count = pt.cast(pt.switch(rho > 2e-3, 9 / rho, 4500) + 12, "int64")
+    least = least_of_trials(rho)
+    count = pt.cast(pt.switch(least > 2e-3, 9 / least, 4500) + 12, "int64")
     order = pt.cast(pt.arange(count), "float64")
     return Lines(pt.switch(order > 0, 2.0, 1.0) * pt.ive(order, rho**-2), order * frequency)
 

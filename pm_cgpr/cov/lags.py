@@ -13,16 +13,23 @@ import pytensor.tensor as pt
 from pymc.gp import cov as pm_cov
 from pytensor.tensor import TensorVariable
 
+from pm_cgpr.cov.trials import of_trial
+
 #: A real and an imaginary part; None stands for an imaginary part of zero.
 Parts = tuple[TensorVariable, TensorVariable | None]
 
 
 def scalar(value: Any, name: str = "A covariance parameter") -> TensorVariable:
-    """One float64: PyTensor would keep 0.5 in single precision, and 10 in eight bits."""
-    tensor = pt.as_tensor_variable(value)
-    if any(size != 1 for size in tensor.type.shape):
-        raise ValueError(f"{name} must be one number, not an array of shape {tensor.type.shape}.")
-    return pt.cast(tensor.squeeze(), "float64")
+    """One float64, which may be that of the trial at hand.
+
+    PyTensor would keep 0.5 in single precision, and 10 in eight bits.
+    """
+    tensor = pt.cast(pt.as_tensor_variable(value), "float64").squeeze()
+    if tensor.ndim > 1:
+        raise ValueError(
+            f"{name} must be one number, or one for each trial, not of shape {tensor.type.shape}."
+        )
+    return of_trial(tensor) if tensor.ndim else tensor
 
 
 def times_of(X: Any, name: str = "X") -> TensorVariable:

@@ -15,7 +15,9 @@ from pytensor.tensor.random.type import RandomType
 
 from pm_cgpr.cov.lags import at_lags
 from pm_cgpr.cov.table import envelope_kinds, term_table
+from pm_cgpr.cov.trials import TRIAL
 from pm_cgpr.solvers.kernel import Kernel
+from pm_cgpr.straightline import can_write_out, to_python
 
 Point = Mapping[str, Any]
 
@@ -23,15 +25,24 @@ Point = Mapping[str, Any]
 INTERPRETED = Mode(linker="py", optimizer="merge")
 
 
+def at_trial(point: Point, trial: int) -> Point:
+    return {**point, TRIAL.name: trial}
+
+
 def value_of(variable: Any) -> np.ndarray:
     variable = pt.as_tensor_variable(variable)
     if isinstance(variable, Constant):
         return variable.data
+    if isinstance(variable, SharedVariable):
+        return variable.get_value()
     return np.asarray(PointFunction([variable], ())({})[0])
 
 
 class PointFunction:
-    """Evaluates graphs with the variables in `names` set from a point. Safe across threads."""
+    """Evaluates graphs with the variables in `names` set from a point. Safe across threads.
+
+    Graphs that depend on the trial need `at_trial` of the point.
+    """
 
     def __init__(
         self,
@@ -43,7 +54,8 @@ class PointFunction:
         known = [
             variable
             for variable in ancestors(outputs)
-            if variable.name in names and not isinstance(variable, Constant | SharedVariable)
+            if variable is TRIAL
+            or (variable.name in names and not isinstance(variable, Constant | SharedVariable))
         ]
         needed = list(ancestors(outputs, blockers=known))
         missing = [
@@ -60,15 +72,18 @@ class PointFunction:
                 "holds every random hyperparameter."
             )
         self.inputs = [variable for variable in needed if variable in known]
-        self._function = pytensor.function(
-            [*arguments, *self.inputs], list(outputs), mode=mode, on_unused_input="ignore"
-        )
-        self._lock = threading.Lock()
+        inputs, self._lock = [*arguments, *self.inputs], threading.Lock()
+        if mode is INTERPRETED and can_write_out(inputs, outputs):
+            self._function = to_python(inputs, outputs)
+        else:
+            self._function = pytensor.function(
+                inputs, list(outputs), mode=mode, on_unused_input="ignore"
+            )
 
     def __call__(self, point: Point, *arguments: np.ndarray) -> list[np.ndarray]:
-        values = [np.asarray(point[v.name], dtype=v.dtype) for v in self.inputs]
+        values = [np.asarray(point[v.name], dtype=v.dtype)[()] for v in self.inputs]
         with self._lock:
-            return self._function(*arguments, *values)
+            return [np.asarray(x) for x in self._function(*arguments, *values)]
 
 
 class _LagFunctions:

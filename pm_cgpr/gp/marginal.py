@@ -1,21 +1,21 @@
 """A complex Gaussian process of which the real part is seen through Gaussian noise."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.lags import times_of
-from pm_cgpr.cov.numeric import Point, PointFunction, value_of
+from pm_cgpr.cov.numeric import Point, PointFunction, at_trial, value_of
 from pm_cgpr.errors import check_choice
 from pm_cgpr.gp.conditional import conditional_variable, noise_covariance
 from pm_cgpr.gp.observation import Observation, mean_at, smooth_and_white
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar.draws import Draws
+from pm_cgpr.polar.trials import TrialAverages
 from pm_cgpr.progress import track
 from pm_cgpr.solvers import SOLVERS
 
@@ -70,15 +70,16 @@ class ComplexMarginal:
         ----------
         X : (n, 1) array
             Times, in any order.
-        y : (n,) array
-        sigma : scalar, (n,) array or Covariance
-            The standard deviation of white noise, or the covariance of coloured noise.
+        y : (n,) or (trials, n) array
+            Trials are independent, and NaN marks their gaps. Any hyperparameter, and a constant
+            mean, may then be a vector with one value for each trial.
+        sigma : scalar, array or Covariance
+            The standard deviation of white noise, for all samples, each time, each trial or each
+            of both; or the covariance of coloured noise.
         jitter : float
             Added to the diagonal, as a share of the total variance.
         """
-        observation = Observation.build(self, X, y, sigma, jitter)
-        observed = y if isinstance(y, Variable) else value_of(observation.y)
-        variable = observation.variable(name, observed, **kwargs)
+        variable = Observation.build(self, X, y, sigma, jitter).variable(name, **kwargs)
         self._data, self._jitter = {"X": X, "y": y, "sigma": sigma}, jitter
         return variable
 
@@ -95,8 +96,10 @@ class ComplexMarginal:
 
         Its cost is cubic in the number of times. For long recordings use `sample_latent`.
         """
-        t = times_of(Xnew, "Xnew")
-        observation, mean = self._observation(given), mean_at(self.mean_func, t)
+        t, observation = times_of(Xnew, "Xnew"), self._observation(given)
+        if observation.has_trials:
+            raise ValueError("conditional takes one series. For trials, use sample_latent.")
+        mean = mean_at(self.mean_func, t, observation.shape)
         return conditional_variable(
             name, observation, self._covs, mean, t, pred_noise, jitter, **kwargs
         )
@@ -115,23 +118,28 @@ class ComplexMarginal:
         Returns
         -------
         mean : complex (m,) array
-            It is (trials, m) if ``given["y"]`` is (trials, n).
+            It is (trials, m) if y is (trials, n).
         covariance : (2m, 2m) array, unless `return_cov` is False
             Of the real parts followed by the imaginary parts. With `diag`, their variances, (2, m).
+            Trials that differ in hyperparameters or gaps add a leading axis.
         """
         point = point or {}
         observation, t = self._observation(given), times_of(Xnew, "Xnew")
         posterior, times = Posterior(observation, self._covs, point), _finite(value_of(t))
-        (offset,) = PointFunction([mean_at(self.mean_func, t)], point)(point)
-        mean = posterior.mean(point, times) + offset
+        alike = posterior.trials_are_alike
+        points = [at_trial(point, k) for k in range(1 if alike else len(observation.known))]
+        offset = PointFunction([mean_at(self.mean_func, t, observation.shape)], point)
+        mean = posterior.mean(point, times)
+        mean += np.reshape([offset(x) for x in points], (len(points), -1))
+        mean = mean if observation.has_trials else mean[0]
         if not return_cov:
             return mean
-        covariance = posterior.covariance(point, times, diag)
+        covariances = [posterior.covariance(point, k, times, diag) for k in range(len(points))]
         if pred_noise:
-            fresh = noise_covariance(observation, t[:1] if diag else t)
-            (noise,) = PointFunction([fresh], point)(point)
-            covariance[: len(noise), : len(times)] += noise
-        return mean, covariance
+            fresh = PointFunction([noise_covariance(observation, t[:1] if diag else t)], point)
+            for covariance, (noise,) in zip(covariances, map(fresh, points), strict=True):
+                covariance[: len(noise), : len(times)] += noise
+        return mean, covariances[0] if alike else np.array(covariances)
 
     def sample_latent(
         self,
@@ -159,17 +167,32 @@ class ComplexMarginal:
         Returns
         -------
         xarray.Dataset
-            `amplitude`, `frequency`, `phase`, `real` and `imag`, over (chain, draw, time).
+            `amplitude`, `frequency`, `phase`, `real` and `imag`, over (chain, draw, time). With
+            trials these have a `trial` dim, and `mean_amplitude` and `itpc` average over it.
         """
         observation = self._observation(given)
         chains, points = pick_points(idata, draws)
         t = _finite(value_of(observation.t if Xnew is None else times_of(Xnew, "Xnew")))
-        posterior, store = Posterior(observation, self._covs, points[0]), Draws(draws, t)
+        count = len(observation.known)
+        axes = {"trial": np.arange(count)} if observation.has_trials else {}
+        posterior, store = Posterior(observation, self._covs, points[0]), Draws(draws, t, (), axes)
         rng = np.random.default_rng(random_seed)
-        steps = posterior.draw(points, t, lambda k, paths: store.put(k, np.sum(paths, axis=0)), rng)
-        for _ in track(steps, "Drawing the rhythm", draws, progressbar):
+
+        def steps(trial: int) -> Iterator[None]:
+            def keep(index: int, paths: list[np.ndarray]) -> None:
+                store.put((index, trial) if axes else (index,), np.sum(paths, axis=0))
+
+            return posterior.draw(points, t, keep, rng, trial)
+
+        every = (step for trial in range(count) for step in steps(trial))
+        for _ in track(every, "Drawing the rhythm", draws * count, progressbar):
             pass
-        return store.dataset(chains)
+        latent, averages = store.dataset(chains), TrialAverages()
+        if not axes:
+            return latent
+        for trial in range(count):
+            averages.add(latent.isel(trial=trial))
+        return latent.assign(averages.dataset())
 
     def _observation(self, given: Mapping[str, Any] | None) -> Observation:
         given = dict(given or {})

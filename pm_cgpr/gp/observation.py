@@ -13,17 +13,42 @@ from pytensor.tensor import TensorVariable
 from pm_cgpr.cov.lags import at_lags, lag_matrix, summands, times_of
 from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.cov.table import envelope_kinds, term_table, variance
+from pm_cgpr.cov.trials import of_trial, require_shared, trial_entries
 from pm_cgpr.gp.ops import LogDensity, Simulate, Summary
+from pm_cgpr.gp.trials import trials_variable
 from pm_cgpr.solvers import SOLVERS
 from pm_cgpr.solvers.choice import choose_solver
 
 
-def smooth_and_white(cov: Any) -> tuple[list[Any], list[TensorVariable]]:
-    """The stationary summands of a covariance, and the variances of its white ones."""
+def _shape(x: TensorVariable) -> tuple[int, ...]:
+    return x.type.shape if None not in x.type.shape else tuple(x.shape.eval(mode="FAST_COMPILE"))
+
+
+def for_one_trial(value: Any, shape: tuple[int, ...], name: str) -> TensorVariable:
+    """A scalar, or a value for each time, from one that may also vary over the trials of y."""
+    x = pt.cast(pt.as_tensor_variable(value), "float64")
+    if len(shape) == 1 or not x.ndim or trial_entries([x]):
+        return x
+    (trials, n), found = shape, _shape(x)
+    if found == (trials,) == (n,) and n > 1:
+        raise ValueError(
+            f"{name} has {n} values, as many as both trials and times. Say which it varies over: "
+            f"pass shape ({n}, 1) for trials or (1, {n}) for times."
+        )
+    rows, columns = (trials, 1) if found == (trials,) else (1, *found)[-2:]
+    if len(found) > 2 or rows not in (1, trials) or columns not in (1, n):
+        raise ValueError(f"{name} has shape {found}, which does not fit y's of {shape}.")
+    x = x.reshape((rows, columns))
+    x = x[:, 0] if columns == 1 else x
+    return x[0] if rows == 1 else of_trial(x)
+
+
+def smooth_and_white(cov: Any) -> tuple[list[Any], list[Any]]:
+    """The stationary summands of a covariance, and the standard deviations of its white ones."""
     smooth, white = [], []
     for part in summands(cov):
         if isinstance(part, pm_cov.WhiteNoise):
-            white.append(pt.cast(pt.as_tensor_variable(part.sigma), "float64") ** 2)
+            white.append(part.sigma)
         else:
             at_lags(part, pt.dscalar())  # raises if it is not stationary
             smooth.append(part)
@@ -33,27 +58,47 @@ def smooth_and_white(cov: Any) -> tuple[list[Any], list[TensorVariable]]:
 def _check_values(t: np.ndarray, y: np.ndarray) -> None:
     if np.iscomplexobj(y):
         raise ValueError("y is complex. Pass the real recording: the imaginary part is inferred.")
-    if y.ndim not in (1, 2) or y.shape[-1] != len(t):
-        raise ValueError(f"X has {len(t)} times, so y must have shape ({len(t)},), not {y.shape}.")
-    if len(t) < 2:
-        raise ValueError(f"At least two samples are needed, and y has {len(t)}.")
+    if y.ndim not in (1, 2) or y.shape[-1] != len(t) or not y.size:
+        raise ValueError(
+            f"X has {len(t)} times, so y must have shape ({len(t)},) or (trials, {len(t)}), not "
+            f"{y.shape}."
+        )
     if not np.isfinite(t).all():
         raise ValueError("X holds NaN or infinite times. Leave those samples out.")
-    if not np.isfinite(y).all():
+    if np.isinf(y).any() or (y.ndim == 1 and np.isnan(y).any()):
         raise ValueError("y holds NaN or infinite values. Leave those samples out of X and y.")
+    if (counts := np.sum(~np.isnan(y), axis=-1)).min() < 2:
+        owner = "y" if y.ndim == 1 else f"trial {counts.argmin()}"
+        raise ValueError(f"At least two samples are needed, and {owner} has {counts.min()}.")
+
+
+def _check_trial_counts(graphs: list[TensorVariable], shape: tuple[int, ...]) -> None:
+    if len(shape) == 1:
+        for graph in graphs:
+            require_shared(graph)
+    for values in {x.tag.all_trials for x in trial_entries(graphs)}:
+        if (count := _shape(values)[0]) != shape[0]:
+            raise ValueError(
+                f"A hyperparameter has {count} values, but y has {shape[0]} trials. Give one "
+                "number, or one for each trial."
+            )
 
 
 @dataclass(frozen=True)
 class Observation:
-    """y = mean + Re Σ signal + Σ background + white noise. Samples are in the user's order."""
+    """y = mean + Re Σ signal + Σ background + white noise. Samples are in the user's order.
+
+    With (trial, time) data, everything but `y` is written for the trial at hand.
+    """
 
     t: TensorVariable
-    y: TensorVariable
+    observed: Any  # y, as an array unless the user gave a variable
+    known: np.ndarray  # (trial, time): where y is not NaN
     mean: TensorVariable  # a scalar if it is the same at all times
     signal: list[Any]
     background: list[Any]
     white: TensorVariable  # variances, with the jitter: shape (1,) or (n,)
-    solver: str
+    solvers: list[str]  # one for each trial
     is_sorted: bool
 
     @staticmethod
@@ -61,8 +106,8 @@ class Observation:
         if not isinstance(y, Variable):
             y = np.ma.filled(np.ma.asarray(y) * np.float64(1), np.nan)
         t = times_of(X)
-        times = value_of(t)
-        _check_values(times, value_of(y) if isinstance(y, Variable) else y)
+        times, values = value_of(t), value_of(y) if isinstance(y, Variable) else y
+        _check_values(times, values)
 
         if not isinstance(sigma, pm_cov.BaseCovariance):
             if not isinstance(sigma, Variable) and not np.all(np.asarray(sigma) >= 0):
@@ -70,18 +115,42 @@ class Observation:
             sigma = pm_cov.WhiteNoise(sigma)
         signal, white = smooth_and_white(gp.cov_func)
         background, more_white = smooth_and_white(sigma)
-        noise = pt.atleast_1d(sum(white + more_white, jitter * variance(signal + background)))
+        variances = (for_one_trial(sd, values.shape, "sigma") ** 2 for sd in white + more_white)
+        noise = pt.atleast_1d(sum(variances, jitter * variance(signal + background)))
         if noise.ndim != 1 or noise.type.shape[0] not in (1, None, len(times)):
             raise ValueError(
                 f"sigma must be a number, one number for each of the {len(times)} samples, or a "
                 "covariance function."
             )
-        kinds = envelope_kinds(signal + background)
-        solver = choose_solver(gp.solver, kinds, np.sort(times), noise.type.shape == (1,))
+        mean, lag = mean_at(gp.mean_func, t, values.shape), pt.dscalar()
+        smooth = [at_lags(cov, lag)[0] for cov in signal + background]
+        _check_trial_counts([noise, mean, *smooth], values.shape)
+
+        kinds, one_noise = envelope_kinds(signal + background), noise.type.shape == (1,)
+        known = ~np.isnan(np.atleast_2d(values))
+        chosen = {
+            key: choose_solver(gp.solver, kinds, np.sort(times[row]), one_noise)
+            for key, row in {row.tobytes(): row for row in known}.items()
+        }
+        solvers = [chosen[row.tobytes()] for row in known]
         is_sorted = bool(np.all(np.diff(times) >= 0))
-        y = pt.cast(pt.as_tensor_variable(y), "float64")
-        mean = mean_at(gp.mean_func, t)
-        return Observation(t, y, mean, signal, background, noise, solver, is_sorted)
+        return Observation(t, y, known, mean, signal, background, noise, solvers, is_sorted)
+
+    @property
+    def y(self) -> TensorVariable:
+        return pt.cast(pt.as_tensor_variable(self.observed), "float64")
+
+    @property
+    def has_trials(self) -> bool:
+        return self.observed.ndim == 2
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.known.shape[-self.observed.ndim :]
+
+    @property
+    def solver(self) -> str:
+        return " and ".join(dict.fromkeys(self.solvers))
 
     def covariance(self, t: TensorVariable, with_signal: bool = True) -> TensorVariable:
         """The smooth part of the data's covariance at times t."""
@@ -89,20 +158,21 @@ class Observation:
         covs = self.background + (self.signal if with_signal else [])
         return sum((at_lags(cov, lag)[0] for cov in covs), pt.zeros_like(lag))
 
-    def _kernel(self, t: TensorVariable) -> tuple[str, TensorVariable]:
-        covs, forms = self.signal + self.background, SOLVERS[self.solver].kernel_forms
+    def kernel(self, t: TensorVariable, solver: str) -> tuple[str, TensorVariable]:
+        """The real part at sorted times, in the form that the solver prefers."""
+        covs, forms = self.signal + self.background, SOLVERS[solver].kernel_forms
         if "table" in forms and None not in envelope_kinds(covs):
             return "table", term_table(covs, real_part_only=True)
         if "column" in forms:
             return "column", sum((at_lags(cov, t - t[0])[0] for cov in covs), pt.zeros_like(t))
         return "matrix", self.covariance(t)
 
-    def variable(self, name: str, observed: Any, **kwargs: Any) -> TensorVariable:
+    def variable(self, name: str, **kwargs: Any) -> TensorVariable:
         """Add the observed variable to the model on the context stack."""
-        if self.y.ndim != 1:
-            raise ValueError("y must be one series, of shape (n,).")
+        if self.has_trials:
+            return trials_variable(self, name, **kwargs)
         solver, is_sorted = self.solver, self.is_sorted
-        form, kernel = self._kernel(self.t if is_sorted else pt.sort(self.t))
+        form, kernel = self.kernel(self.t if is_sorted else pt.sort(self.t), solver)
 
         def logp(y: Any, kernel: Any, white: Any, mean: Any, t: Any) -> TensorVariable:
             # A constant mean stays apart, so that the data's summary does not depend on it.
@@ -130,16 +200,17 @@ class Observation:
             dist=dist,
             logp=logp,
             signature=signature,
-            observed=observed,
+            observed=self.observed,
             **kwargs,
         )
 
 
-def mean_at(mean_func: Any, t: TensorVariable) -> TensorVariable:
-    """A mean function's values, or its one value if it is constant."""
+def mean_at(mean_func: Any, t: TensorVariable, shape: tuple[int, ...]) -> TensorVariable:
+    """A mean function's values, or its one value if it is constant. `shape` is that of y."""
     if isinstance(mean_func, pm.gp.mean.Add):
-        return mean_at(mean_func.m1, t) + mean_at(mean_func.m2, t)
+        return mean_at(mean_func.m1, t, shape) + mean_at(mean_func.m2, t, shape)
     if isinstance(mean_func, pm.gp.mean.Zero):
         return pt.constant(np.float64(0))
-    values = mean_func.c if isinstance(mean_func, pm.gp.mean.Constant) else mean_func(t[:, None])
-    return pt.cast(pt.as_tensor_variable(values), "float64")
+    if isinstance(mean_func, pm.gp.mean.Constant):
+        return for_one_trial(mean_func.c, shape, "The constant mean")
+    return pt.cast(pt.as_tensor_variable(mean_func(t[:, None])), "float64")

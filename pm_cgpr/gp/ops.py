@@ -15,49 +15,62 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from pm_cgpr.compat import gradient_method
-from pm_cgpr.solvers import SOLVERS
+from pm_cgpr.solvers import SOLVERS, trials
 from pm_cgpr.solvers.prior import draw_real_part
 
 # Raise this when a Numba wrapper below changes: PyTensor keeps them on disk.
-_WRAPPER_VERSION = 1
+_WRAPPER_VERSION = 2
 
 
 def _array_type(ndim: int) -> numba.types.Array:
     return numba.types.Array(numba.float64, ndim, "C")
 
 
-def _summarise(solver: str, t: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.array(SOLVERS[solver].summarise(t, y))
+def _summarise(solver: str, t: np.ndarray, *data: np.ndarray) -> np.ndarray:
+    if t.ndim == 2:
+        return trials.summarise(SOLVERS[solver], t, *data)
+    return np.array(SOLVERS[solver].summarise(t, *data))
 
 
-def _log_density(solver: str, with_d_y: bool, *arguments: Any) -> tuple:
-    arguments += (with_d_y,)
-    value, d_kernel, d_noise, d_offset, d_y = SOLVERS[solver].log_density(*arguments)
-    d_y = np.ascontiguousarray(d_y) if with_d_y else np.empty(0)
-    return float(value), np.ascontiguousarray(d_kernel), d_noise, float(d_offset), d_y
+def _log_density(solver: str, with_d_y: bool, *arguments: Any) -> tuple[np.ndarray, ...]:
+    kernel, noise, offset, t, y, summary = arguments
+    if t.ndim == 2:
+        found = trials.log_density(SOLVERS[solver], kernel, noise, offset, t, y, summary, with_d_y)
+    else:
+        found = SOLVERS[solver].log_density(kernel, noise, float(offset), t, y, summary, with_d_y)
+    d_y = found.d_y if with_d_y else np.empty((0,) * y.ndim)
+    return tuple(np.asarray(x, dtype=float, order="C") for x in (*found[:4], d_y))
 
 
 def _simulate(form: str, seed: int, kernel: np.ndarray, t: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(draw_real_part(form, kernel, t, np.random.default_rng(seed)))
+    rng, out = np.random.default_rng(seed), np.zeros(t.shape)
+    for k in np.ndindex(t.shape[:-1]):
+        # A column is right only as far as the times rise: after that they are padding.
+        cut = slice(1 + t[k].argmax() if form == "column" else None)
+        out[k][cut] = draw_real_part(form, kernel[k][cut], t[k][cut], rng)
+    return out
 
 
 @gradient_method
 class Summary(Op):
-    """(t, y) -> what a solver needs of the data alone. For fixed data it is folded away."""
+    """(t, y) -> what a solver needs of the data alone. For fixed data it is folded away.
+
+    Trials with times of their own, (trial, time), have their lengths as a third input.
+    """
 
     __props__ = ("solver",)
 
     def __init__(self, solver: str) -> None:
         self.solver = solver
 
-    def make_node(self, t: Any, y: Any) -> Apply:
-        return Apply(self, [t, y], [pt.dvector()])
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, inputs, [pt.dvector()])
 
     def perform(self, node: Apply, inputs: list, outputs: list) -> None:
         outputs[0][0] = _summarise(self.solver, *inputs)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False], [False]]  # LogDensity's gradient in y is already the whole of it
+        return [[False]] * len(node.inputs)  # LogDensity's gradient in y is the whole of it
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
         return [DisconnectedType()() for _ in inputs]
@@ -73,14 +86,13 @@ class LogDensity(Op):
         self.solver, self.with_d_y = solver, with_d_y
 
     def make_node(self, *inputs: Any) -> Apply:
-        d_kernel, d_noise = inputs[0].type(), inputs[1].type()
-        return Apply(self, inputs, [pt.dscalar(), d_kernel, d_noise, pt.dscalar(), pt.dvector()])
+        d_y = pt.tensor(dtype="float64", shape=(None,) * inputs[4].ndim)
+        return Apply(self, inputs, [pt.dscalar(), *(x.type() for x in inputs[:3]), d_y])
 
     def perform(self, node: Apply, inputs: list, outputs: list) -> None:
-        kernel, noise, offset, *data = inputs
-        results = _log_density(self.solver, self.with_d_y, kernel, noise, float(offset), *data)
+        results = _log_density(self.solver, self.with_d_y, *inputs)
         for output, result in zip(outputs, results, strict=True):
-            output[0] = np.asarray(result)
+            output[0] = result
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[index != 5] * 5 for index in range(6)]
@@ -103,7 +115,7 @@ class LogDensity(Op):
 
 
 class Simulate(Op):
-    """(seed, kernel, t) -> a prior draw of the real part."""
+    """(seed, kernel, t) -> a prior draw of the real part, for one trial or a row for each."""
 
     __props__ = ("form",)
 
@@ -125,9 +137,9 @@ def _numba_summary(op: Summary, **_: Any) -> tuple[Callable, int]:
     solver, vector = op.solver, _array_type(1)
 
     @numba_njit
-    def summary(t: np.ndarray, y: np.ndarray) -> np.ndarray:
+    def summary(*data: np.ndarray) -> np.ndarray:
         with numba.objmode(result=vector):
-            result = _summarise(solver, t, y)
+            result = _summarise(solver, *data)
         return result
 
     return summary, _WRAPPER_VERSION
@@ -135,29 +147,27 @@ def _numba_summary(op: Summary, **_: Any) -> tuple[Callable, int]:
 
 @register_funcify_default_op_cache_key(LogDensity)
 def _numba_log_density(op: LogDensity, node: Apply, **_: Any) -> tuple[Callable, int]:
-    solver, with_d_y, vector = op.solver, op.with_d_y, _array_type(1)
-    ndim = node.inputs[0].ndim
-    types = numba.types.Tuple([numba.float64, _array_type(ndim), vector, numba.float64, vector])
+    solver, with_d_y, ndims = op.solver, op.with_d_y, [x.ndim for x in node.outputs]
+    types = numba.types.Tuple([_array_type(ndim) for ndim in ndims])
 
     @numba_njit
     def log_density(kernel: Any, noise: Any, offset: Any, t: Any, y: Any, summary: Any) -> tuple:
-        number = offset.item()
         with numba.objmode(out=types):
-            out = _log_density(solver, with_d_y, kernel, noise, number, t, y, summary)
-        return np.asarray(out[0]), out[1], out[2], np.asarray(out[3]), out[4]
+            out = _log_density(solver, with_d_y, kernel, noise, offset, t, y, summary)
+        return out
 
-    return log_density, 10 * _WRAPPER_VERSION + ndim
+    return log_density, int("".join(map(str, [_WRAPPER_VERSION, *ndims])))
 
 
 @register_funcify_default_op_cache_key(Simulate)
-def _numba_simulate(op: Simulate, **_: Any) -> tuple[Callable, int]:
-    form, vector = op.form, _array_type(1)
+def _numba_simulate(op: Simulate, node: Apply, **_: Any) -> tuple[Callable, int]:
+    form, array = op.form, _array_type(node.outputs[0].ndim)
 
     @numba_njit
     def simulate(seed: np.ndarray, kernel: np.ndarray, t: np.ndarray) -> np.ndarray:
         number = seed.item()
-        with numba.objmode(result=vector):
+        with numba.objmode(result=array):
             result = _simulate(form, number, kernel, t)
         return result
 
-    return simulate, _WRAPPER_VERSION
+    return simulate, 10 * _WRAPPER_VERSION + array.ndim

@@ -1,27 +1,24 @@
 """The complex signal given the data, in numbers, at one point in parameter space after another."""
 
-import os
 from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from pm_cgpr.compat import group
-from pm_cgpr.cov.numeric import NumericKernels, Point, PointFunction, value_of
+from pm_cgpr.cov.numeric import NumericKernels, Point, PointFunction, at_trial, value_of
+from pm_cgpr.cov.trials import trial_entries
 from pm_cgpr.errors import check_count
 from pm_cgpr.gp.observation import Observation
 from pm_cgpr.solvers import SOLVERS, Solver
+from pm_cgpr.solvers.base import gaussian_log_density
 from pm_cgpr.solvers.kernel import Kernel
 from pm_cgpr.solvers.times import Times
+from pm_cgpr.threads import in_threads
 
 MAX_COVARIANCE_TIMES = 5000
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_THREADS_FROM = 500  # samples; with fewer, threads mostly wait for the interpreter
 
 
 def pick_points(idata: Any, draws: int) -> tuple[int, list[Point]]:
@@ -49,13 +46,16 @@ class Posterior:
     def __init__(
         self, observation: Observation, wanted: Sequence[Any], names: Collection[str]
     ) -> None:
-        self._solver = SOLVERS[observation.solver]
         t = value_of(observation.t)
         self._order = slice(None) if observation.is_sorted else np.argsort(t, kind="stable")
-        self.t, self._y = t[self._order], value_of(observation.y)[..., self._order]
+        self.t, self._y = t[self._order], np.atleast_2d(value_of(observation.y))[:, self._order]
+        self._known, self._solvers = observation.known[:, self._order], observation.solvers
         self._spacing = (self.t[-1] - self.t[0]) / len(t) or 1.0
+        graphs = [observation.covariance(observation.t), observation.mean, observation.white]
+        self.trials_are_alike = bool(self._known.all()) and not trial_entries(graphs)
         groups = [*([cov] for cov in observation.signal), observation.background]
         self._wanted: list[int] = []
+        self._times: dict[int, Times] = {}
         for cov in wanted:
             found = [k for k, part in enumerate(observation.signal) if part is cov]
             found = [k for k in found if k not in self._wanted]
@@ -65,32 +65,68 @@ class Posterior:
         self._kernels = NumericKernels(groups, names, real_part_only=[len(groups) - 1])
         self._mean_and_noise = PointFunction([observation.mean, observation.white], names)
 
-    def kernels(self, point: Point) -> tuple[list[Kernel], np.ndarray]:
+    def kernels(self, point: Point, trial: int) -> tuple[list[Kernel], np.ndarray]:
         """The signal's summands and then the background; and the white noise's variance."""
+        point = at_trial(point, trial)
         return self._kernels(point, self._spacing), self._mean_and_noise(point)[1]
 
+    def _samples(self, trial: int, within: slice = slice(None)) -> np.ndarray | slice:
+        known = self._known[trial, within]
+        return within if known.all() else np.arange(len(self.t))[within][known]
+
     def _condition(
-        self, point: Point, times: Times, samples: slice = slice(None)
+        self, point: Point, trial: int, times: Times, samples: np.ndarray | slice
     ) -> tuple[Solver, np.ndarray]:
+        """The trial's solver, and its mean at the samples."""
+        point = at_trial(point, trial)
         mean, noise = (
             x if x.size == 1 else x[self._order][samples] for x in self._mean_and_noise(point)
         )
-        solver = self._solver(self._kernels(point, self._spacing), noise, times)
-        return solver, self._y[..., samples] - mean
+        kernels = self._kernels(point, self._spacing)
+        return SOLVERS[self._solvers[trial]](kernels, noise, times), mean
 
     def mean(self, point: Point, t: np.ndarray) -> np.ndarray:
-        solver, y = self._condition(point, Times(self.t, t))
-        return solver.mean(Kernel.total([solver.parts[k] for k in self._wanted]), y)
+        """(trial, time)."""
+        out = []
+        for trial in range(1 if self.trials_are_alike else len(self._y)):
+            samples = self._samples(trial)
+            solver, mean = self._condition(point, trial, Times(self.t[samples], t), samples)
+            y = self._y if self.trials_are_alike else self._y[trial : trial + 1, samples]
+            out.append(solver.mean(Kernel.total([solver.parts[k] for k in self._wanted]), y - mean))
+        return out[0] if len(out) == 1 else np.concatenate(out)
 
-    def covariance(self, point: Point, t: np.ndarray, diag: bool) -> np.ndarray:
+    def log_likelihood(self, point: Point, pointwise: bool) -> np.ndarray:
+        """Of each trial, or of each sample given all the others, trial after trial."""
+        out = []
+        for trial in range(1 if self.trials_are_alike else len(self._y)):
+            samples = self._samples(trial)
+            solver, mean = self._condition(point, trial, self._own_times(trial), samples)
+            y = (self._y if self.trials_are_alike else self._y[trial : trial + 1, samples]) - mean
+            weights = solver.solve(y)
+            if pointwise:
+                precision = solver.inverse_diagonal()
+                values = gaussian_log_density(weights**2 / precision, -np.log(precision), 1)
+            else:
+                values = gaussian_log_density((weights * y).sum(1), solver.log_det(), y.shape[1])
+            out.append(np.ravel(values))
+        return np.concatenate(out)
+
+    def _own_times(self, trial: int) -> Times:
+        if trial not in self._times:
+            t = self.t[self._samples(trial)]
+            self._times[trial] = Times(t, t)
+        return self._times[trial]
+
+    def covariance(self, point: Point, trial: int, t: np.ndarray, diag: bool) -> np.ndarray:
         """Of the real parts followed by the imaginary: (2m, 2m), or its diagonal as (2, m)."""
         if not diag and len(t) > MAX_COVARIANCE_TIMES:
             raise ValueError(
                 f"The covariance at {len(t)} times would take {32e-9 * len(t) ** 2:.1f} GB. Pass "
                 f"diag=True, return_cov=False, or at most {MAX_COVARIANCE_TIMES} times."
             )
-        times = Times(self.t, t)
-        solver, _ = self._condition(point, times)
+        samples = self._samples(trial)
+        times = Times(self.t[samples], t)
+        solver, _ = self._condition(point, trial, times, samples)
         kernel = Kernel.total([solver.parts[k] for k in self._wanted])
         rows = max(1, 2**20 // len(self.t))
         out = np.empty((2, len(t)) if diag else (2, len(t), 2, len(t)))
@@ -98,7 +134,7 @@ class Posterior:
             block = slice(start, start + rows)
             cross = kernel(times.new[block, None] - times.samples)
             cross = np.stack([cross.real, cross.imag])
-            weights = solver.solve(cross.reshape(-1, len(self.t))).reshape(cross.shape)
+            weights = solver.solve(cross.reshape(-1, len(times.samples))).reshape(cross.shape)
             if diag:
                 out[:, block] = kernel.variance - (cross * weights).sum(-1)
                 continue
@@ -117,24 +153,19 @@ class Posterior:
         t: np.ndarray,
         keep: Callable[[int, list[np.ndarray]], None],
         rng: np.random.Generator,
-        samples: slice = slice(None),
+        trial: int = 0,
+        within: slice = slice(None),
     ) -> Iterator[None]:
         """For each point, call keep(its index, [ζ and ζ' of each wanted summand]) in a thread.
 
-        Yields as each is done. `samples` picks, from the sorted samples, those to condition on.
+        Yields as each is done. `within` picks, from the sorted samples, those to condition on.
         """
-        if self._y.ndim != 1:
-            raise ValueError("y must be one series, of shape (n,).")
-        times = Times(self.t[samples], t)
+        samples = self._samples(trial, within)
+        times, y = Times(self.t[samples], t), self._y[trial, samples]
         streams = np.random.default_rng(rng.integers(2**63, size=2)).spawn(len(points))
 
         def work(index: int) -> None:
-            solver, y = self._condition(points[index], times, samples)
-            keep(index, solver.draw(self._wanted, y, streams[index]))
+            solver, mean = self._condition(points[index], trial, times, samples)
+            keep(index, solver.draw(self._wanted, y - mean, streams[index]))
 
-        pool = ThreadPoolExecutor(min(usable_cores(), 8))
-        try:
-            with threadpool_limits(1):
-                yield from pool.map(work, range(len(points)))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return in_threads(work, range(len(points)), worthwhile=len(y) > _THREADS_FROM)

@@ -62,7 +62,9 @@ def unpack(
         raise ValueError("condition= must give a label for each trial: data has no named labels.")
     if own is not None:
         found = _with_own_times(found, own)
-    return found if found.t is None else _with_numbers(found, band)
+    # Times that came with the data may be a device's stamps. Those passed as t= are meant.
+    exact = t is not None and not isinstance(t, str)
+    return found if found.t is None else _with_numbers(found, band, exact)
 
 
 def _with_array(found: Unpacked, array: xr.DataArray) -> Unpacked:
@@ -188,9 +190,9 @@ def _date_unit(spelling: str | None) -> str:
     return unit
 
 
-def _with_numbers(found: Unpacked, band: Any) -> Unpacked:
+def _with_numbers(found: Unpacked, band: Any, exact: bool) -> Unpacked:
     stamps, zone = as_stamps(_bare(found.t))
-    exact = bool(getattr(found.t, "attrs", {}).get("exact"))
+    exact |= bool(getattr(found.t, "attrs", {}).get("exact"))
     if stamps is not None:
         return _with_dates(found, stamps, zone, band, exact)
     stated, unit = _stated_unit(found.t), found.time_unit

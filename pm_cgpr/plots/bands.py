@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 
 from pm_cgpr.plots import DATA, INK, RHYTHM, label
 
@@ -94,13 +93,17 @@ def _column(
 
 
 def plot_bands(
+    figure: FigureBase,
     t: np.ndarray,
     y: np.ndarray,
     bands: xr.Dataset,
     frequency: float,
     bands_at: Callable[[np.ndarray], xr.Dataset],
-) -> Figure:
-    """`bands_at` gives bands at other times, for where the samples are too few to show a cycle."""
+) -> float:
+    """Draw into `figure`, and return the width in inches that it should have.
+
+    `bands_at` gives bands at other times, for where the samples are too few to show a cycle.
+    """
 
     def resolved(start: float, end: float) -> xr.Dataset:
         part = bands.sel(time=slice(start, end))
@@ -118,15 +121,8 @@ def plot_bands(
         middle, half = t[np.abs(t - (start + end) / 2).argmin()], _CLOSE_UP_CYCLES / 2 / frequency
         middle = np.clip(middle, start + half, end - half)
         views.append(resolved(middle - half, middle + half))
-    figure, axes = plt.subplots(
-        4,
-        len(views),
-        sharex="col",
-        squeeze=False,
-        figsize=(6 + 3.5 * len(views), 8),
-        width_ratios=[2.6, 1][: len(views)],
-        layout="constrained",
-    )
+    widths = [2.6, 1][: len(views)]
+    axes = figure.subplots(4, len(views), sharex="col", squeeze=False, width_ratios=widths)
     for column, view in zip(axes.T, views, strict=True):
         _column(column, t, y, view, frequency)
     title = f"median and {bands.attrs['prob']:.0%} band"
@@ -137,4 +133,4 @@ def plot_bands(
         for ax in axes[:, 0]:
             ax.axvspan(*views[1]["time"].values[[0, -1]], color=INK, alpha=0.1, linewidth=0)
     figure.align_ylabels()
-    return figure
+    return 6 + 3.5 * len(views)

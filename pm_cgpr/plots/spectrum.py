@@ -10,7 +10,7 @@ from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, label
 def plot_spectrum(
     data: tuple[np.ndarray, np.ndarray],
     fitted: tuple[np.ndarray, np.ndarray],
-    band: tuple[float, float],
+    bands: list[tuple[float, float]],
     units: tuple[str | None, str],
 ) -> Figure:
     """`fitted` holds frequencies and (bound, [rhythm, background, sum], frequency)."""
@@ -26,13 +26,16 @@ def plot_spectrum(
     for (lower, median, upper), (name, color, line) in zip(
         quantiles.swapaxes(0, 1), styles, strict=True
     ):
+        if not median.any():  # there is no rhythm
+            continue
         if line == "-":
             ax.fill_between(grid, lower, upper, color=color, alpha=0.25, linewidth=0, zorder=3)
         ax.plot(grid, median, line, color=color, linewidth=1.4, label=name, zorder=4)
-    ax.axvspan(*band, color=RHYTHM, alpha=0.07, linewidth=0, label="band")
+    for k, band in enumerate(bands):
+        ax.axvspan(*band, color=RHYTHM, alpha=0.07, linewidth=0, label="" if k else "band")
 
     total, (unit, frequency_unit) = quantiles[1, 2], units
-    ax.set(xscale="log", yscale="log", xlim=(max(frequency[0], band[1] / 200), frequency[-1]))
+    ax.set(xscale="log", yscale="log", xlim=(max(frequency[0], min(bands)[1] / 200), frequency[-1]))
     ax.set_ylim(max(total.min() / 30, total.max() / 1e9), 5 * max(total.max(), averaged[1].max()))
     ax.set_xlabel(label("Frequency", frequency_unit))
     ax.set_ylabel(label("Power", f"{unit or 'data'}² per {frequency_unit}"))

@@ -1,6 +1,9 @@
 """Draws of a complex signal in polar form."""
 
+import math
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,21 +15,31 @@ MAX_BYTES = 2e9
 
 
 class Draws:
-    """Room for `count` draws at times `t`, filled one draw at a time."""
+    """Room for `count` draws at times `t`, filled one curve at a time.
 
-    def __init__(self, count: int, t: np.ndarray, extra: tuple[str, ...] = ()) -> None:
-        names = QUANTITIES + extra
-        each = 8 * len(names) * len(t)
+    `axes` holds the labels of the dims, such as `trial`, that stand between draw and time.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        t: np.ndarray,
+        extra: tuple[str, ...] = (),
+        axes: Mapping[str, Any] | None = None,
+    ) -> None:
+        names, self._axes = QUANTITIES + extra, {**(axes or {}), "time": t}
+        shape = tuple(map(len, self._axes.values()))
+        each = 8 * len(names) * math.prod(shape)
         if count * each > MAX_BYTES:
             raise ValueError(
-                f"{count} draws at {len(t)} times would take {count * each / 1e9:.1f} GB, over the "
-                f"limit of {MAX_BYTES / 1e9:.0f} GB. Ask for draws={int(MAX_BYTES // each)} or "
-                "fewer, or for fewer times."
+                f"{count} draws of {math.prod(shape)} values would take {count * each / 1e9:.1f} "
+                f"GB, over the limit of {MAX_BYTES / 1e9:.0f} GB. Ask for "
+                f"draws={int(MAX_BYTES // each)} or fewer, or for fewer times."
             )
         self.t = t
-        self.values = {name: np.empty((count, len(t))) for name in names}
+        self.values = {name: np.empty((count, *shape)) for name in names}
 
-    def put(self, index: int, path: np.ndarray, **extra: np.ndarray) -> None:
+    def put(self, index: tuple[int, ...], path: np.ndarray, **extra: np.ndarray) -> None:
         """Store ζ = path[0], whose time derivative is path[1]."""
         signal, slope = path
         row = {name: values[index] for name, values in self.values.items()}
@@ -39,16 +52,17 @@ class Draws:
             row[name][:] = values
 
     def dataset(self, chains: int) -> xr.Dataset:
-        if np.isnan(self.values["frequency"][0]).all():
+        first = {name: values[0] for name, values in self.values.items()}
+        if np.isnan(first["frequency"]).all() and not np.isnan(first["real"]).all():
             warnings.warn(
                 "A Matérn 1/2 envelope has no derivative, so there is no instantaneous frequency "
                 "and it is NaN. Use a smoother envelope, such as Matérn 3/2, to get one.",
                 FitWarning,
                 stacklevel=3,
             )
-        dims = ("chain", "draw", "time")
+        dims = ("chain", "draw", *self._axes)
         dataset = xr.Dataset(
-            {name: (dims, x.reshape(chains, -1, len(self.t))) for name, x in self.values.items()}
+            {name: (dims, x.reshape(chains, -1, *x.shape[1:])) for name, x in self.values.items()}
         )
         draws = np.arange(dataset.sizes["draw"])
-        return dataset.assign_coords(chain=np.arange(chains), draw=draws, time=self.t)
+        return dataset.assign_coords(chain=np.arange(chains), draw=draws, **self._axes)

@@ -1,18 +1,24 @@
-"""Pointwise posterior bands."""
+"""Posterior bands from draws."""
 
 import numbers
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from pm_cgpr.compat import hdi
 from pm_cgpr.errors import check_choice
+from pm_cgpr.polar.simultaneous import whole_curve
 
 BOUNDS = ["lower", "median", "upper"]
+_RANGES = {"amplitude": (0, np.inf), "mean_amplitude": (0, np.inf), "itpc": (0, 1)}
 
 
-def check_interval(prob: float, kind: str) -> None:
+def check_interval(prob: float, kind: str, simultaneous: bool = False) -> None:
     check_choice("kind", kind, ["eti", "hdi"])
+    if simultaneous and kind != "eti":
+        raise ValueError("A simultaneous band is built around the median: leave kind='eti'.")
     if not isinstance(prob, numbers.Real) or not 0 < prob < 1:
         raise ValueError(f"prob must lie between 0 and 1, as in prob=0.9, not {prob!r}.")
 
@@ -38,15 +44,17 @@ def _interval(draws: np.ndarray, prob: float, kind: str) -> np.ndarray:
     return np.where(known, bounds, np.nan)
 
 
-def _circular_interval(draws: np.ndarray, prob: float, kind: str) -> np.ndarray:
+def _around_circle(interval: Callable, draws: np.ndarray) -> np.ndarray:
     """Cut the circle opposite the mean direction, and report offsets from a wrapped median."""
     rough = draws.astype(np.float32)  # only places the cut, and has vectorised sines
     center = np.arctan2(np.sin(rough).sum(axis=0), np.cos(rough).sum(axis=0)).astype(float)
-    offsets = _interval(wrap(draws - center), prob, kind)
-    return wrap(center + offsets[1]) + (offsets - offsets[1])
+    offsets = interval(wrap(draws - center))
+    return wrap(center + offsets[1]) + np.clip(offsets - offsets[1], -np.pi, np.pi)
 
 
-def bands(latent: xr.Dataset, prob: float = 0.9, kind: str = "eti") -> xr.Dataset:
+def bands(
+    latent: xr.Dataset, prob: float = 0.9, kind: str = "eti", *, simultaneous: bool = False
+) -> xr.Dataset:
     """Summarise draws as a median and a band that holds each time's value with probability `prob`.
 
     Parameters
@@ -55,6 +63,8 @@ def bands(latent: xr.Dataset, prob: float = 0.9, kind: str = "eti") -> xr.Datase
         From `Fit.latent` or `ComplexMarginal.sample_latent`.
     kind : {"eti", "hdi"}
         Equal-tailed, or highest-density by ArviZ.
+    simultaneous : bool
+        Hold each whole curve with that probability, at all of its times at once.
 
     Returns
     -------
@@ -62,7 +72,7 @@ def bands(latent: xr.Dataset, prob: float = 0.9, kind: str = "eti") -> xr.Datase
         With `bound` (lower, median, upper) in place of `chain` and `draw`. The median phase lies
         in (-π, π], and its bounds may pass ±π so that lower ≤ median ≤ upper.
     """
-    check_interval(prob, kind)
+    check_interval(prob, kind, simultaneous)
     sampled = [dim for dim in ("chain", "draw") if dim in getattr(latent, "dims", ())]
     if not isinstance(latent, xr.Dataset) or "draw" not in sampled:
         raise TypeError("bands takes the Dataset of draws from fit.latent or gp.sample_latent.")
@@ -70,14 +80,19 @@ def bands(latent: xr.Dataset, prob: float = 0.9, kind: str = "eti") -> xr.Datase
     for name, variable in latent.data_vars.items():
         if "draw" not in variable.dims:
             continue
-        variable = variable.transpose(*sampled, ...)
+        whole = simultaneous and "time" in variable.dims
+        variable = variable.transpose(*sampled, ..., *["time"] * whole)
         dims, shape = variable.dims[len(sampled) :], variable.shape[len(sampled) :]
         draws = variable.values.reshape(-1, int(np.prod(shape)))
-        summarise = _circular_interval if name == "phase" else _interval
-        width = max(1, 2**19 // len(draws))  # blocks that stay in the processor's cache
+        summarise = partial(whole_curve if whole else partial(_interval, kind=kind), prob=prob)
+        if name == "phase":
+            summarise = partial(_around_circle, summarise)
+        width = shape[-1] if whole else max(1, 2**19 // len(draws))  # blocks that stay in the cache
         blocks = [
-            summarise(draws[:, start : start + width], prob, kind)
-            for start in range(0, draws.shape[1], width)
+            summarise(draws[:, start : start + width]) for start in range(0, draws.shape[1], width)
         ]
-        result[name] = (("bound", *dims), np.hstack(blocks).reshape(3, *shape), variable.attrs)
-    return result.assign_attrs(prob=float(prob), kind=kind)
+        bounds = np.hstack(blocks).reshape(3, *shape)
+        if whole and name in _RANGES:
+            bounds = np.clip(bounds, *_RANGES[str(name)])
+        result[name] = (("bound", *dims), bounds, variable.attrs)
+    return result.assign_attrs(prob=float(prob), kind="simultaneous" if simultaneous else kind)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import fft
 
 from pm_cgpr.solvers.fourier import multiply, plan, transform
-from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.jit import frozen, jit
 
 
 @jit
@@ -23,10 +23,46 @@ def _first(x: np.ndarray, count: int, imag_factor: float) -> np.ndarray:
 
 
 @jit
+def _add_product(packed: np.ndarray, a: np.ndarray, out: np.ndarray) -> None:
+    """Add D a, for a symmetric D whose lower triangle is packed row after row."""
+    for i in range(a.size):
+        row, total, own = packed[i * (i + 1) // 2 :], 0.0, a[i]
+        for j in range(i):
+            total += row[j] * a[j]
+            out[j] += row[j] * own
+        out[i] += total + row[i] * own
+
+
+def lagged_products(y: np.ndarray) -> np.ndarray:
+    """Σ y[j] y[j + k] along the last axis."""
+    n = y.shape[-1]
+    size = fft.next_fast_len(2 * n, real=True)
+    return fft.irfft(np.abs(fft.rfft(y, size)) ** 2, size)[..., :n].copy()
+
+
+def scatter_matrix(y: np.ndarray) -> np.ndarray:
+    """The mean of D over the rows of y, packed. It serves filters of every order."""
+    n, backward = y.shape[1], y[:, ::-1].copy()
+    spill, products = y.T @ y + backward.T @ backward, lagged_products(y).sum(axis=0)
+    rows = [products[:1]]
+    for i in range(1, n):
+        rows.append(np.concatenate([products[i : i + 1], rows[-1] - spill[i - 1, :i]]))
+    return np.concatenate(rows) / len(y)
+
+
+@jit
 def score(
-    a: np.ndarray, variance: float, y: np.ndarray, products: np.ndarray, offset: float
+    a: np.ndarray,
+    variance: float,
+    y: np.ndarray,
+    products: np.ndarray,
+    offset: float,
+    around: np.ndarray,
 ) -> tuple[float, np.ndarray, float]:
     """The quadratic form of y - offset, and the log-density's gradient in column and offset.
+
+    If y is the mean of several trials, `around` is the `scatter_matrix` of their deviations from
+    it, and the results are means over the trials. Otherwise it is empty.
 
     Pairs of real convolutions share a complex one: the two ends of the data, and A with B.
     """
@@ -55,6 +91,8 @@ def score(
         for part in range(2):
             spill[part, k] = lagged[0, k] * taps[part, k] - spill[part, k]
     scatter = _first(transform(spill, twiddles, back), size, 0.0)  # D a
+    if around.size:
+        _add_product(around, a, scatter[0])
     quadratic = 0.0
     for k in range(size):
         quadratic += a[k] * scatter[0, k]
@@ -72,9 +110,27 @@ def score(
     return quadratic / variance, d_column, d_offset
 
 
+@jit
+def _apply_directly(a: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """(A Aᵀ - B Bᵀ) y by plain sums."""
+    n, size, out = y.size, a.size, np.zeros(y.size)
+    mirrored = a[:0:-1].copy()
+    for j in range(n):
+        for taps, start, sign in ((a, j, 1.0), (mirrored, j + n - size + 1, -1.0)):
+            count, total = min(taps.size, n - start), 0.0
+            source, target = y[start:], out[start:]
+            for k in range(count):
+                total += taps[k] * source[k]
+            for k in range(count):
+                target[k] += sign * total * taps[k]
+    return out
+
+
 def apply_inverse(a: np.ndarray, variance: float, y: np.ndarray) -> np.ndarray:
     """T⁻¹ y along the last axis: filter forward and back, less what spills over each end."""
     n, p = y.shape[-1], len(a) - 1
+    if y.size * p < 1_500_000 and y.ndim == 1:  # the transforms would be all overhead
+        return _apply_directly(a, frozen(y)) / variance
     if 2 * p > n:  # the ends are then most of y, and the whole formula takes fewer transforms
         size, factors = fft.next_fast_len(2 * n, real=True), np.zeros((2, n))
         factors[0, : p + 1], factors[1, n - p :] = a, a[:0:-1]

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Density(NamedTuple):
     value: float
     d_kernel: np.ndarray
     d_noise: np.ndarray
-    d_offset: float
+    d_offset: float | np.ndarray
     d_y: np.ndarray
 
 
@@ -29,7 +29,7 @@ def impossible(kernel: np.ndarray, noise: np.ndarray, y: np.ndarray) -> Density:
     return Density(-math.inf, np.zeros(kernel.shape), np.zeros(noise.shape), 0.0, np.zeros(y.shape))
 
 
-def gaussian_log_density(quadratic: float, log_det: float, n: int) -> float:
+def gaussian_log_density(quadratic: Any, log_det: Any, n: int) -> Any:
     return -0.5 * (quadratic + log_det + n * math.log(2 * math.pi))
 
 
@@ -92,6 +92,22 @@ class Solver(ABC):
     @abstractmethod
     def solve(self, y: np.ndarray) -> np.ndarray:
         """(Re K + noise)⁻¹ y along the last axis."""
+
+    def _at_zero(self) -> Density:
+        """The density of data that are all zero, with a gradient for each sample's noise."""
+        t = self.times.samples
+        tabled = "table" in self.kernel_forms
+        kernel = self.kernel.table if tabled else self.kernel(t[:, None] - t).real
+        zeros = np.zeros(len(t))
+        return self.log_density(kernel, self.noise + zeros, 0.0, t, zeros, EMPTY, False)
+
+    def log_det(self) -> float:
+        """Of Re K + noise."""
+        return -2 * (self._at_zero().value - gaussian_log_density(0, 0, len(self.times.samples)))
+
+    def inverse_diagonal(self) -> np.ndarray:
+        """The diagonal of (Re K + noise)⁻¹."""
+        return -2 * self._at_zero().d_noise
 
     def project(self, kernel: Kernel, weights: np.ndarray, orders: int) -> np.ndarray:
         """K(new times, sample times) weights, then its time derivative if `orders` is 2."""

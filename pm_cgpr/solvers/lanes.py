@@ -114,3 +114,4 @@ def _define(instruction: str, *operators: Callable) -> None:
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul)
+_define("fdiv", operator.truediv)

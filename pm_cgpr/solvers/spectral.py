@@ -21,6 +21,7 @@ from pm_cgpr.solvers.base import (
 )
 from pm_cgpr.solvers.grid import mean_spacing, require_even
 from pm_cgpr.solvers.jit import frozen
+from pm_cgpr.solvers.toeplitz import Toeplitz
 
 
 def _overlap(n: int) -> np.ndarray:
@@ -107,3 +108,9 @@ class Spectral(Solver):
             return weights
 
         return each_row(solve_one, y)
+
+    def log_det(self) -> float:
+        return Toeplitz(self.parts, self.noise, self.times).log_det()
+
+    def inverse_diagonal(self) -> np.ndarray:
+        return Toeplitz(self.parts, self.noise, self.times).inverse_diagonal()

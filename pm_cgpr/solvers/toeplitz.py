@@ -1,13 +1,9 @@
 """Even sampling, any stationary kernel: Durbin's recursion with an early stop."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
-from scipy import fft
 
 from pm_cgpr.solvers import durbin, rational, terms
-from pm_cgpr.solvers.autoregression import apply_inverse, score
+from pm_cgpr.solvers.autoregression import apply_inverse, lagged_products, scatter_matrix, score
 from pm_cgpr.solvers.base import (
     EMPTY,
     Density,
@@ -25,7 +21,7 @@ _DURBIN_UP_TO = 600  # the length at which the recursion for Matérn terms overt
 
 
 def _predictor(
-    kernel: np.ndarray, noise: float, t: np.ndarray
+    kernel: np.ndarray, noise: float, t: np.ndarray, may_give_up: bool = True
 ) -> tuple[int, np.ndarray, float, float]:
     """(status, prediction-error filter, innovation variance, log-determinant).
 
@@ -36,7 +32,8 @@ def _predictor(
     if kernel.ndim == 1:
         return durbin.predictor(_NO_TABLE, kernel, *rest)
     if n > _DURBIN_UP_TO and max(kernel[:, terms.KIND], default=terms.EXPQUAD) <= terms.MATERN52:
-        kalman_pays = n > 2000 + 12 * (3 * len(kernel)) ** 2  # Durbin n² against Kalman n d²
+        # Durbin takes n² against Kalman's n d².
+        kalman_pays = may_give_up and n > 2000 + 12 * (3 * len(kernel)) ** 2
         found = rational.predictor(kernel, *rest, n // 2 if kalman_pays else n)
         if found[0] != durbin.TOO_LONG or kalman_pays:
             return found
@@ -44,14 +41,18 @@ def _predictor(
 
 
 class Toeplitz(Solver):
+    """Its log-density also takes (trial, time) data that share all hyperparameters."""
+
     kernel_forms = ("table", "column")
 
     @staticmethod
     def summarise(t: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """The lagged products Σ y[j] y[j + k]."""
+        """The lagged products. Of trials, their mean's, then that mean and their scatter."""
         require_even(t, "toeplitz")
-        size = fft.next_fast_len(2 * len(y), real=True)
-        return fft.irfft(np.abs(fft.rfft(y, size)) ** 2, size)[: len(y)].copy()
+        if y.ndim == 1:
+            return lagged_products(y)
+        mean = y.mean(axis=0)
+        return np.concatenate([lagged_products(mean), mean, scatter_matrix(y - mean)])
 
     @staticmethod
     def log_density(
@@ -63,12 +64,16 @@ class Toeplitz(Solver):
         summary: np.ndarray,
         with_d_y: bool,
     ) -> Density:
-        status, a, variance, log_det = _predictor(kernel, noise[0], t)
+        n, trials = len(t), y.size // len(t)
+        status, a, variance, log_det = _predictor(kernel, noise[0], t, y.ndim == 1)
         if status == durbin.TOO_LONG:
             return Kalman.log_density(kernel, noise, offset, t, y, summary, with_d_y)
         if status == durbin.SINGULAR:
             return impossible(kernel, noise, y)
-        quadratic, d_column, d_offset = score(a, variance, frozen(y), frozen(summary), offset)
+        mean = frozen(y if y.ndim == 1 else summary[n : 2 * n])
+        products, around = frozen(summary[:n]), frozen(summary[2 * n :])
+        quadratic, d_column, d_offset = score(a, variance, mean, products, offset, around)
+        d_column *= trials
         if not quadratic >= 0:
             return impossible(kernel, noise, y)
         if kernel.ndim == 1:
@@ -76,21 +81,35 @@ class Toeplitz(Solver):
         else:
             d_kernel = terms.column_pullback(frozen(kernel), mean_spacing(t), d_column)
         return Density(
-            gaussian_log_density(quadratic, log_det, y.size),
+            trials * gaussian_log_density(quadratic, log_det, n),
             d_kernel,
             d_column[:1].copy(),
-            d_offset,
+            trials * d_offset,
             -apply_inverse(a, variance, y - offset) if with_d_y else EMPTY,
         )
 
     def factorise(self) -> None:
         t = self.times.samples
-        status, a, variance, _ = _predictor(self.kernel.for_even(t), self.noise[0], t)
+        found = _predictor(self.kernel.for_even(t), self.noise[0], t)
+        status, self._filter, self._variance, self._log_det = found
         if status == durbin.SINGULAR:
             raise NotPositiveDefinite
-        self._solve: Callable[[np.ndarray], np.ndarray] = partial(apply_inverse, a, variance)
+        self._kalman = None
         if status == durbin.TOO_LONG:
-            self._solve = Kalman(self.parts, self.noise, self.times).solve
+            self._kalman = Kalman(self.parts, self.noise, self.times)
 
     def solve(self, y: np.ndarray) -> np.ndarray:
-        return self._solve(y)
+        if self._kalman:
+            return self._kalman.solve(y)
+        return apply_inverse(self._filter, self._variance, y)
+
+    def log_det(self) -> float:
+        return self._kalman.log_det() if self._kalman else self._log_det
+
+    def inverse_diagonal(self) -> np.ndarray:
+        if self._kalman:
+            return self._kalman.inverse_diagonal()
+        squares = np.zeros(len(self.times.samples))
+        squares[: len(self._filter)] = self._filter**2
+        squares[1:] -= squares[:0:-1].copy()
+        return np.cumsum(squares) / self._variance

@@ -1,23 +1,31 @@
 """A model's log-density as a fast function of one vector, compiled once for each structure."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.compile import SharedVariable
-from pytensor.graph import Constant, Variable, ancestors, rewrite_graph, vectorize_graph
+from pytensor.graph import Constant, FunctionGraph, Variable, rewrite_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
 
-from pm_cgpr.cov.numeric import INTERPRETED
+from pm_cgpr.cov.numeric import PointFunction
+from pm_cgpr.straightline import to_python
 from pm_cgpr.workflow.priors import support
-from pm_cgpr.workflow.straightline import to_python
+from pm_cgpr.workflow.tape import Tape, TooLarge
 
-_COMPILED: dict[str, Callable] = {}
+_COMPILED: dict[tuple, FunctionGraph] = {}
+
+
+def _is_data(x: Variable) -> bool:
+    if not isinstance(x, SharedVariable | Constant):
+        return False
+    return bool(x.name) or (isinstance(x, Constant) and np.size(x.data) > 4)
 
 
 def _lift_data(
@@ -28,9 +36,7 @@ def _lift_data(
     from_data: set[Variable] = set()
     inputs: dict[Variable, Variable] = {}
     for node in toposort([output]):
-        from_data.update(
-            x for x in node.inputs if x.name and isinstance(x, SharedVariable | Constant)
-        )
+        from_data.update(filter(_is_data, node.inputs))
         if any(x in copies for x in node.inputs):
             for x in node.inputs:
                 if x in from_data and x not in inputs:
@@ -44,62 +50,110 @@ def _lift_data(
     return copies[output], inputs
 
 
-def _compile(logp: TensorVariable, parameters: list[Variable], data: list[Variable]) -> Callable:
-    return to_python([*parameters, *data], [logp, *pt.grad(logp, parameters)])
+def _compile(logp: TensorVariable, parameters: list[Variable], data: list) -> FunctionGraph:
+    graph = FunctionGraph([*parameters, *data], [logp, *pt.grad(logp, parameters)], clone=True)
+    return rewrite_graph(graph, include=["canonicalize", "stabilize"])
+
+
+def _structure(output: TensorVariable, parameters: list[Variable]) -> tuple:
+    """A key that two graphs share only if they compute the same."""
+    places: dict[Variable, object] = {x: k for k, x in enumerate(parameters)}
+    steps = []
+    for node in toposort([output]):
+        for x in node.inputs:
+            if x not in places:
+                places[x] = (x.type, repr(x.data)) if isinstance(x, Constant) else (x.type, x.name)
+        steps.append((node.op, *(places[x] for x in node.inputs)))
+        places.update({x: (len(steps), k) for k, x in enumerate(node.outputs)})
+    return (*(x.type for x in parameters), *steps)
 
 
 class Density:
-    """The log-density and its gradient in PyMC's unconstrained space. All variables are scalars.
+    """The log-density and its gradient in PyMC's unconstrained space.
 
-    What depends on the data alone is computed here, once, and passed to the compiled function.
-    The rest of the graph is the model's structure, and its text is the key to that function.
+    What depends on the data alone is computed once. The rest of the graph is the model's
+    structure, and is differentiated and simplified once in a process.
     """
 
     def __init__(self, model: pm.Model) -> None:
         self.model, self.names = model, [rv.name for rv in model.free_RVs]
         self._parameters = [model.rvs_to_values[rv] for rv in model.free_RVs]
-        if not self.names:
-            return
+        self.dims = {x: (model.named_vars_to_dims.get(x) or (None,))[0] for x in self.names}
+        self.places: dict[str, int | slice] = {}  # of each variable in the vector
+        self.size = 0
+        for name, dim in self.dims.items():
+            count = 1 if dim is None else len(model.coords[dim])
+            self.places[name] = self.size if dim is None else slice(self.size, self.size + count)
+            self.size += count
+
+    @cached_property
+    def _function(self) -> Callable[[np.ndarray], np.ndarray]:
+        """To the log-density, followed by its gradient."""
         # The transforms keep every variable in range, and checks would be half of the graph.
-        logp = pt.add(*model.logp(sum=False))
+        logp = pt.add(*(x.sum() if x.ndim else x for x in self.model.logp(sum=False)))
         logp = rewrite_graph(logp, include=[], custom_rewrite=in2out(local_remove_check_parameter))
+        if not self.names:
+            return lambda _: np.array(PointFunction([logp], ())({}))
         logp, inputs = _lift_data(logp, self._parameters)
-        values = pytensor.function([], list(inputs), mode=INTERPRETED)()
-        self._data = [np.asarray(value)[()] for value in values]
-        key = f"{self.names} {pytensor.dprint(logp, file='str', print_type=True)}"
+        key = _structure(logp, self._parameters)
         if key not in _COMPILED:
             _COMPILED[key] = _compile(logp, self._parameters, list(inputs.values()))
-        self._function = _COMPILED[key]
+        graph, data = _COMPILED[key], [x[()] for x in PointFunction(list(inputs), ())({})]
+        given = dict(zip(graph.inputs[len(self.names) :], data, strict=True))
+        try:
+            return Tape(self._shapes(graph.inputs), graph.outputs, given)
+        except TooLarge:
+            function = to_python(graph.inputs, graph.outputs)
+            return lambda vector: np.hstack(function(*self._split(vector), *data))
+
+    def compile(self) -> None:
+        """Now, rather than on the first call."""
+        _ = self._function
+
+    def _shapes(self, variables: Sequence[Variable]) -> dict[Variable, tuple]:
+        return dict(zip(variables, map(np.shape, self._split(np.empty(self.size))), strict=False))
+
+    def _split(self, vector: np.ndarray) -> Sequence:
+        return [vector[place] for place in self.places.values()]
 
     def __call__(self, vector: np.ndarray) -> tuple[float, np.ndarray]:
         with np.errstate(all="ignore"):  # a sampler's far proposals overflow
-            value, *gradient = self._function(*vector, *self._data)
-        return float(value), np.array(gradient, dtype=float)
+            found = self._function(vector)
+        return float(found[0]), found[1:]
 
-    def unconstrain(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """(points, variables) from each variable's values, which are moved into its support."""
-        columns = []
+    def indices(self, dim: str) -> np.ndarray:
+        """(entries of `dim`, variables): where the variables that have this dim lie."""
+        found = [np.arange(self.size)[self.places[x]] for x in self.names if self.dims[x] == dim]
+        return np.array(found, dtype=int).T if found else np.empty((0, 0), int)
+
+    def unconstrain(self, values: Mapping[str, np.ndarray], margin: float = 1e-6) -> np.ndarray:
+        """(points, size) from (points,) or (points, entries) of each variable.
+
+        Values are moved into their support, to this share of it from its ends.
+        """
+        out = np.empty((len(values[self.names[0]]), self.size))
         for rv in self.model.free_RVs:
             (low, high), value = support(rv), values[rv.name]
-            margin = 1e-6 * (high - low if high < np.inf else low) if low > -np.inf else 0
-            value = pt.constant(np.clip(value, low + margin, high - margin))
-            transform = self.model.rvs_to_transforms[rv]
-            columns.append(
-                value if transform is None else transform.forward(value, *rv.owner.inputs)
-            )
-        return np.stack(pytensor.function([], columns, mode=INTERPRETED)(), axis=-1)
+            room = margin * (high - low if high < np.inf else low) if low > -np.inf else 0
+            value = np.clip(value, low + room, high - room)
+            value = pt.constant(value.reshape(len(out), -1) if rv.ndim else value)
+            if (transform := self.model.rvs_to_transforms[rv]) is not None:
+                value = transform.forward(value, *rv.owner.inputs)
+            out[:, self.places[rv.name]] = PointFunction([value], ())({})[0]
+        return out
+
+    def evaluate(
+        self, variables: Sequence[TensorVariable], vectors: np.ndarray
+    ) -> list[np.ndarray]:
+        """Graphs of the model's variables at an array of vectors, (..., size)."""
+        graphs = self.model.replace_rvs_by_values(list(variables))
+        tape, batch = Tape(self._shapes(self._parameters), graphs, {}), vectors.shape[:-1]
+        with np.errstate(all="ignore"):
+            rows = np.array([tape(vectors[index]) for index in np.ndindex(batch)])
+        parts = np.split(rows, np.cumsum([math.prod(shape) for shape in tape.shapes[:-1]]), axis=1)
+        return [x.reshape((*batch, *shape)) for x, shape in zip(parts, tape.shapes, strict=True)]
 
     def constrain(self, vectors: np.ndarray) -> dict[str, np.ndarray]:
-        """Every named variable at an array of vectors, (..., variables)."""
+        """Every named variable at an array of vectors."""
         named = self.model.free_RVs + self.model.deterministics
-        graphs = self.model.replace_rvs_by_values(named)
-        used = set(ancestors(graphs))
-        columns = {
-            x: pt.constant(vectors[..., k]) for k, x in enumerate(self._parameters) if x in used
-        }
-        with np.errstate(over="ignore"):
-            values = pytensor.function([], vectorize_graph(graphs, columns), mode=INTERPRETED)()
-        return {
-            variable.name: np.broadcast_to(value, vectors.shape[:-1]).copy()
-            for variable, value in zip(named, values, strict=True)
-        }
+        return dict(zip((x.name for x in named), self.evaluate(named, vectors), strict=True))

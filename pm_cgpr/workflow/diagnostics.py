@@ -1,34 +1,50 @@
 """Reasons to doubt a fit, in plain words."""
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pm_cgpr.compat import az
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.gp.posterior import Posterior
+from pm_cgpr.workflow.parameters import base_name, typical
+from pm_cgpr.workflow.priors import RHYTHM
+from pm_cgpr.workflow.settings import Band, Settings
+from pm_cgpr.workflow.spectra import median_point, spectra
 
-RHYTHM = ("center_frequency", "coherence_time", "scale")
-# The background's parts overlap and mix more slowly, and the bands depend only on their sum.
-_MAX_R_HAT, _MAX_BACKGROUND_R_HAT = 1.01, 1.05
+if TYPE_CHECKING:
+    from pm_cgpr.workflow.inference import Sample
+
+# The background's parts overlap and mix more slowly, and the bands depend only on their sum. Among
+# the values of many trials, some pass the strict limit by chance.
+_MAX_R_HAT, _MAX_OTHER_R_HAT = 1.01, 1.05
 _MIN_ESS = 200
 _MIN_LAPLACE_EFFICIENCY = 0.05
 
 
-def convergence(posterior: xr.Dataset) -> xr.Dataset | None:
-    """R-hat and bulk effective sample size, on a dim `statistic`, for the variables that vary."""
-    if posterior.sizes["draw"] < 8:
+def convergence(draws: xr.DataArray) -> pd.DataFrame | None:
+    """R-hat, bulk effective sample size and being `central`, for the `columns` that vary."""
+    free = draws[..., np.ptp(draws.values, axis=(0, 1)) > 0]
+    if draws.sizes["draw"] < 8 or not free.size:
         return None
-    free = posterior[[name for name, draws in posterior.items() if np.ptp(draws.values) > 0]]
-    if free.sizes.get("chain") == 1:  # ArviZ wants two chains, so the halves stand in
-        half = free.sizes["draw"] // 2
-        halves = {k: (x.dims, x.values[0, : 2 * half].reshape(2, half)) for k, x in free.items()}
-        free = xr.Dataset(halves, coords={"chain": range(2), "draw": range(half)})
-    if not free:
-        return None
-    table = xr.concat([az.rhat(free), az.ess(free)], "statistic")
-    return table.assign_coords(statistic=["r_hat", "ess"])
+    values = free.values
+    if len(values) == 1:  # ArviZ wants two chains, so the halves stand in
+        values = values[0, : values.shape[1] // 2 * 2].reshape(2, -1, values.shape[2])
+    coords = {dim: range(size) for dim, size in zip(free.dims, values.shape, strict=True)}
+    dataset = xr.Dataset({"x": (free.dims, values)}, coords)
+    central = np.isin(list(map(base_name, free["variable"].values)), RHYTHM)
+    found = {"r_hat": az.rhat(dataset)["x"].values, "ess": az.ess(dataset)["x"].values}
+    found["central"] = central & ~free["of_trial"].values
+    return pd.DataFrame(found, free["parameter"].values)
 
 
-def sampler_doubts(posterior: xr.Dataset, stats: xr.Dataset) -> list[str]:
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+
+def sampler_doubts(checks: pd.DataFrame | None, stats: xr.Dataset) -> list[str]:
     doubts = []
     if count := int(stats["diverging"].sum()):
         doubts.append(
@@ -36,23 +52,18 @@ def sampler_doubts(posterior: xr.Dataset, stats: xr.Dataset) -> list[str]:
             "posterior in places, so the bands may be too narrow. Try a larger tune, firmer "
             "priors or a simpler noise model."
         )
-    table = convergence(posterior)
-    if table is None:
+    if checks is None:
         return [*doubts, "There are too few distinct draws to tell whether the sampler converged."]
-    r_hat, ess = (table.sel(statistic=name) for name in ("r_hat", "ess"))
-    poor = [
-        f"{name} ({float(value):.3f})"
-        for name, value in r_hat.items()
-        if not value <= (_MAX_R_HAT if name in RHYTHM else _MAX_BACKGROUND_R_HAT)
-    ]
-    if poor:
+    limits = np.where(checks["central"], _MAX_R_HAT, _MAX_OTHER_R_HAT)
+    r_hat = checks["r_hat"][~(checks["r_hat"] <= limits)]
+    if poor := [f"{name} ({value:.3f})" for name, value in r_hat.items()]:
         doubts.append(
-            f"The chains have not converged: R-hat is too high for {', '.join(poor)}. Raise tune "
+            f"The chains have not converged: R-hat is too high for {_listed(poor)}. Raise tune "
             "and draws."
         )
-    elif few := [name for name in RHYTHM if name in ess and ess[name] < _MIN_ESS]:
+    elif few := list(checks.index[checks["central"] & (checks["ess"] < _MIN_ESS)]):
         doubts.append(
-            f"There are under {_MIN_ESS} effective draws of {', '.join(few)}, so their intervals "
+            f"There are under {_MIN_ESS} effective draws of {_listed(few)}, so their intervals "
             "are rough. Raise draws."
         )
     return doubts
@@ -69,10 +80,10 @@ def laplace_doubts(log_weights: np.ndarray) -> list[str]:
     ]
 
 
-def mode_doubts(settings: Settings, frequency: np.ndarray, peaks: np.ndarray) -> list[str]:
+def mode_doubts(unit: str, frequency: np.ndarray, peaks: np.ndarray) -> list[str]:
     """`frequency` is (chain, draw). `peaks` holds the modes that no chain was started in."""
     centers, spread = np.median(frequency, axis=1), np.median(frequency.std(axis=1))
-    unit, cure = settings.recording.frequency_unit, "Narrow the band to the one you mean."
+    cure = "Narrow the band to the one you mean."
     if np.ptp(centers) > 3 * spread:
         listed = ", ".join(f"{center:.5g}" for center in centers)
         return [
@@ -85,14 +96,14 @@ def mode_doubts(settings: Settings, frequency: np.ndarray, peaks: np.ndarray) ->
     return []
 
 
-def band_doubts(settings: Settings, frequency: np.ndarray) -> list[str]:
-    median, (low, high) = np.median(frequency), settings.band
+def band_doubts(band: Band, unit: str, frequency: np.ndarray) -> list[str]:
+    median, low, high = np.median(frequency), band.low, band.high
     for side, edge in (("lower", low), ("upper", high)):
         # Draws piled against a wall have their median about one standard deviation from it.
         if abs(median - edge) < min(1.4 * frequency.std(), 0.15 * (high - low)):
             return [
                 f"The centre frequency is pressed against the {side} edge of the band, {edge:g} "
-                f"{settings.recording.frequency_unit}. The rhythm may lie outside it: look at "
+                f"{unit}. The rhythm may lie outside it: look at "
                 "plot_spectrum(), then widen or move the band."
             ]
     return []
@@ -106,3 +117,44 @@ def rhythm_doubts(scale: np.ndarray, prominence: float) -> list[str]:
         "No clear rhythm stands above the background in this band. Amplitude, phase and frequency "
         "then mostly reflect the prior and the noise."
     ]
+
+
+def _parts(settings: Settings) -> Iterator[tuple[Band, np.ndarray, dict[str, Any]]]:
+    """Each rhythm in each condition: its band, its trials and its labels."""
+    trials, every = settings.recording.trials, settings.recording.pick(None)
+    for band in settings.bands if settings.kernel else []:
+        at = {"rhythm": band.name} if band.name else {}
+        if trials is None or trials.conditions is None:
+            yield band, every, at
+            continue
+        for code, name in enumerate(trials.conditions):
+            yield band, every[trials.codes == code], at | {"condition": name}
+
+
+def fit_doubts(
+    settings: Settings,
+    draws: xr.Dataset,
+    sample: "Sample",
+    checks: pd.DataFrame | None,
+    posterior: Posterior,
+    modes: xr.Dataset | None,
+) -> tuple[str, ...]:
+    """`modes` holds the hyperparameters at each likely mode, if there are several."""
+    recording, point = settings.recording, median_point(draws)
+    doubts, unit = list(recording.doubts), recording.frequency_unit
+    for band, trials, at in _parts(settings):
+        centers, scale = (typical(draws, x).sel(at).values for x in ("center_frequency", "scale"))
+        highest = min(2 * band.high, recording.nyquist)
+        frequency, power = spectra(recording, posterior, [point], trials, highest)
+        own, background = power[:, 0, np.abs(frequency - np.median(centers)).argmin()]
+        found = rhythm_doubts(scale, own / background)
+        if np.ptp(centers) > 0:
+            peaks = np.empty(0) if modes is None else modes["center_frequency"].sel(at).values[0]
+            found += band_doubts(band, unit, centers) + mode_doubts(unit, centers, peaks)
+        where = ", ".join(map(str, at.values()))
+        doubts += [f"{where}: {doubt}" if where else doubt for doubt in found]
+    if sample.stats is not None:
+        doubts += sampler_doubts(checks, sample.stats)
+    if sample.log_weights is not None:
+        doubts += laplace_doubts(sample.log_weights)
+    return tuple(doubts)

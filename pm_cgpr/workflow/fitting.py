@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pm_cgpr.errors import FitWarning, check_choice, check_count
+from pm_cgpr.io.inputs import unpack
 from pm_cgpr.options import METHODS
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Settings
@@ -20,11 +22,13 @@ def fit(
     fs: float | None = None,
     *,
     t: Any = None,
-    band: tuple[float, float] | None = None,
-    kernel: str = "harmonic",
+    band: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
+    kernel: str | None = "harmonic",
     envelope: str = "matern32",
     noise: str = "auto",
     yerr: Any = None,
+    pooling: str = "partial",
+    condition: Any = None,
     priors: Mapping[str, Any] | None = None,
     method: str = "nuts",
     solver: str = "auto",
@@ -35,25 +39,31 @@ def fit(
     progressbar: bool = True,
     unit: str | None = None,
     time_unit: str | None = None,
+    picks: Any = None,
 ) -> "Fit":
-    """Fit a rhythm and its background to one recording.
+    """Fit a rhythm and its background to one recording, or to trials.
 
     Parameters
     ----------
-    data : (time,) array
-        NaN is a gap.
+    data : (time,) or (trial, time) array, or a list of trials
+        NaN is a gap. pandas, xarray, and MNE's `Raw` and `Epochs` bring their times and units.
     fs, t : float or (time,) array
         The sampling rate or the sample times. Frequencies are in cycles per unit of time.
-    band : (low, high), optional
-        Bounds on the rhythm's centre frequency. By default, around the most prominent peak.
-    kernel : {"harmonic", "periodic"}
-        A sinusoidal rhythm, or one with harmonics.
+    band : (low, high), or a dict of them by name, optional
+        Bounds on each rhythm's centre frequency. By default, around the most prominent peak.
+    kernel : {"harmonic", "periodic", None}
+        A sinusoidal rhythm, one with harmonics, or the background alone.
     envelope : {"matern32", "matern12", "matern52", "expquad", "wendland"}
         How smoothly amplitude and phase drift.
     noise : {"auto", "ou", "white"}
         A flexible coloured background, Ornstein-Uhlenbeck plus white noise, or white noise alone.
     yerr : float or (time,) array, optional
         The known standard error of each sample.
+    pooling : {"partial", "complete", "none"}
+        Whether the trials' centre frequency, coherence and scale come from a population, are all
+        the same, or are unrelated.
+    condition : a label for each trial, optional
+        Each condition gets its own population and background, and each pair a contrast.
     priors : dict, optional
         From a name that ``print(fit)`` lists to a distribution, such as ``pm.Normal.dist(10, 1)``,
         or to a number that fixes it. In the units of the data.
@@ -63,6 +73,8 @@ def fit(
         As in `ComplexMarginal` and `pm.sample`.
     unit, time_unit : str, optional
         Labels for results and plots. With `fs`, time is labelled "s" unless you say otherwise.
+    picks : optional
+        The channel of an MNE object, or the column of a DataFrame.
 
     Warns
     -----
@@ -73,8 +85,20 @@ def fit(
     for name, count in (("draws", draws), ("tune", tune), ("chains", chains)):
         check_count(name, count)
     seed = int(np.random.default_rng(random_seed).integers(2**63))
-    recording = Recording.build(data, fs, t, yerr, unit, time_unit)
-    settings = Settings.build(recording, band, kernel, envelope, noise, solver)
+    labels = {"condition": condition, "unit": unit, "time_unit": time_unit}
+    given = unpack(data, fs=fs, t=t, picks=picks, band=band, **labels)
+    recording = Recording.build(
+        given.values,
+        given.fs,
+        given.t,
+        yerr,
+        given.unit,
+        given.time_unit,
+        given.condition,
+        given.trials,
+    )
+    recording = replace(recording, notes=given.notes, clock=given.clock)
+    settings = Settings.build(recording, band, kernel, envelope, noise, solver, pooling)
 
     from pm_cgpr.workflow.pipeline import run  # PyMC loads only once the input is known to be good
 

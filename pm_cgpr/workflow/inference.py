@@ -9,10 +9,10 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from pm_cgpr.compat import group, low_rank_adaptation
-from pm_cgpr.gp.posterior import usable_cores
 from pm_cgpr.progress import announce
+from pm_cgpr.threads import usable_cores
 from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.modes import Mode
+from pm_cgpr.workflow.gaussian import Mode
 
 _TARGET_ACCEPT = (0.9, 0.98)  # the second only if the first run has divergences
 _STATS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached"]
@@ -37,10 +37,11 @@ def _nuts_around(
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Sample in the coordinates in which the mode is a standard normal."""
     center, factor, size = mode.center, mode.factor, len(mode.center)
+    back = factor.T
 
     def logp(normals: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = density(center + factor.dot(normals))
-        return value, gradient.dot(factor)
+        return value, back.dot(gradient)
 
     model = from_pyfunc(
         size,

@@ -10,13 +10,20 @@ from pytensor.tensor import TensorVariable
 
 from pm_cgpr import cov
 from pm_cgpr.cov.expansion import Lines
+from pm_cgpr.cov.lags import scalar
 from pm_cgpr.cov.periodic import LineSpectrum
+from pm_cgpr.cov.trials import of_trial
 from pm_cgpr.gp import ComplexMarginal
+from pm_cgpr.gp.marginal import JITTER
 from pm_cgpr.gp.observation import Observation
+from pm_cgpr.workflow.pooling import Deviations, Pooling, named, publish
 from pm_cgpr.workflow.priors import Priors, swappable
 from pm_cgpr.workflow.settings import Settings
 
-_ENVELOPES = {
+_ENVELOPES: dict[str, Any] = {
+    "learned": lambda time, share, ratio: (
+        share * pm.gp.cov.Matern32(1, ratio * time) + (1 - share) * pm.gp.cov.Matern52(1, time)
+    ),
     "matern12": lambda time: pm.gp.cov.Matern12(1, time),
     "matern32": lambda time: pm.gp.cov.Matern32(1, time),
     "matern52": lambda time: pm.gp.cov.Matern52(1, time),
@@ -29,67 +36,114 @@ _ENVELOPES = {
 @dataclass(frozen=True)
 class RhythmModel:
     settings: Settings
-    priors: dict[str, str]  # a description for each hyperparameter
+    priors: Priors
     model: pm.Model
-    observation: Observation  # its signal is the fundamental, then the overtones if there are any
+    # Its signal is, rhythm after rhythm, the fundamental and then the overtones if there are any.
+    observation: Observation
+    deviations: list[Deviations]
 
     @staticmethod
     def build(settings: Settings, priors: Priors) -> "RhythmModel":
-        recording = settings.recording
-        with pm.Model(model=None) as model:
-            frequency = priors.make("center_frequency")
-            rhythm = _rhythm(settings, priors, frequency)
-            noise = _background(settings, priors, frequency)
-            mean = pm.gp.mean.Constant(priors.make("offset"))
-            gp = ComplexMarginal(cov_func=rhythm, mean_func=mean, solver=settings.solver)
-            X, y = pm.Data("t", recording.t), pm.Data("data", recording.y)
-            gp.marginal_likelihood("y", X=X, y=y, sigma=noise)
-        return RhythmModel(settings, priors.descriptions, model, gp._observation(None))
+        recording, trials = settings.recording, settings.recording.trials
+        coords = {
+            "trial": trials and trials.labels,
+            "condition": recording.conditions,
+            "rhythm": settings.rhythm_names if settings.kernel else None,
+        }
+        coords = {name: labels for name, labels in coords.items() if labels is not None}
+        with pm.Model(coords=coords, model=None) as model:
+            builder = _Builder(settings, priors)
+            rhythms, top_frequency = builder.rhythms()
+            noise = builder.background(top_frequency)
+            options = {}
+            if trials is None:
+                mean, y = builder.shared("offset"), pm.Data("data", recording.y)
+            else:
+                # Each trial's offset has the prior that one recording's has, and is integrated out.
+                mean, y = of_trial(pt.constant(np.nanmean(recording.y, axis=1))), recording.y
+                noise += pm.gp.cov.Constant(swappable("offset_variance", settings.sd**2))
+                options = {"groups": trials.codes} if settings.pooling == "complete" else {}
+            gp = ComplexMarginal(
+                cov_func=rhythms, mean_func=pm.gp.mean.Constant(mean), solver=settings.solver
+            )
+            observation = Observation.build(gp, pm.Data("t", recording.t), y, noise, JITTER)
+            observation.variable("y", **options)
+        return RhythmModel(settings, priors, model, observation, builder.pooling.deviations)
 
 
-def _rhythm(settings: Settings, priors: Priors, frequency: TensorVariable) -> Any:
-    least = settings.min_cycles
-    coherence = priors.make_above(
-        "coherence_time",
-        "excess_cycles",
-        lambda excess: (least + excess) / frequency,
-        f"{least:g} + {{}} cycles" if least else "{} cycles",
-    )
-    variance, envelope = priors.make("scale") ** 2, _ENVELOPES[settings.envelope](coherence)
-    fundamental = cov.QuasiQuadrature(cov.Harmonic(frequency), envelope)
-    if settings.kernel == "harmonic":
-        return variance * fundamental
-    # QuadraturePeriodic's series without its constant, which belongs to the background.
-    order = np.arange(1.0, settings.harmonics + 1)
-    weights = pt.ive(order, priors.make("rho") ** -2)
-    weights = variance * weights / weights.sum()
-    overtones = LineSpectrum(Lines(weights[1:], order[1:] * frequency))
-    return weights[0] * fundamental + cov.QuasiQuadrature(overtones, envelope)
+class _Builder:
+    def __init__(self, settings: Settings, priors: Priors) -> None:
+        self.settings, self.priors, self.pooling = settings, priors, Pooling(settings, priors)
 
+    def _for_kernel(self, shared: TensorVariable) -> TensorVariable:
+        return scalar(self.pooling.to_trials(shared))
 
-def _background(settings: Settings, priors: Priors, center: TensorVariable) -> Any:
-    make, kernels = priors.make, pm.gp.cov
-    sd = _above(priors, "noise_sd", settings.noise_floor)
-    if settings.recording.yerr is not None:
-        sd = pt.sqrt(sd**2 + pm.Data("yerr", settings.recording.yerr) ** 2)
-    total = kernels.WhiteNoise(sd)
-    if settings.noise != "white":
-        time = _above(priors, "ou_time", settings.time_floor)
-        total += make("ou_scale") ** 2 * kernels.Matern12(1, time)
-    if settings.noise == "auto":
-        time = _above(priors, "smooth_time", settings.time_floor)
-        total += make("smooth_scale") ** 2 * kernels.Matern32(1, time)
-        # Kept above the rhythm, where its harmonics are: below it, the bump would share the peak.
-        frequency = priors.make_above(
-            "bump_frequency", "bump_ratio", center.__mul__, "{} × center_frequency"
-        )
-        bump = kernels.Matern32(1, make("bump_cycles") / frequency) * cov.Harmonic(frequency)
-        total += make("bump_scale") ** 2 * bump
-    return total
+    def shared(self, name: str) -> TensorVariable:
+        """A hyperparameter of the background, which the trials of a condition share."""
+        dim = self.pooling.dim
+        return self._for_kernel(named(name, self.priors.make((name, None), dim), dim))
 
+    def _above(self, name: str, floor: float) -> TensorVariable:
+        if not floor:
+            return self.shared(name)
+        dim, text = self.pooling.dim, f"{floor:.3g} + {{}}"
+        value, is_excess = self.priors.make_above((name, None), f"{name}_excess", text, dim)
+        value = swappable(f"{name}_floor", floor) + value if is_excess else value
+        return self._for_kernel(named(name, value, dim))
 
-def _above(priors: Priors, name: str, floor: float) -> TensorVariable:
-    if not floor:
-        return priors.make(name)
-    add_floor = swappable(f"{name}_floor", floor).__add__
-    return priors.make_above(name, f"{name}_excess", add_floor, f"{floor:.3g} + {{}}")
+    def _for_each_rhythm(self, name: str) -> list[TensorVariable]:
+        dim = self.pooling.dim
+        values = [self.priors.make((name, band), dim) for band in self.settings.bands]
+        return list(map(self._for_kernel, publish(name, values, dim)))
+
+    def rhythms(self) -> tuple[Any, TensorVariable | None]:
+        """Their covariance, and the typical frequency of the highest."""
+        settings = self.settings
+        if settings.kernel is None:
+            return pm.gp.cov.WhiteNoise(0.0), None
+        values, typical = self.pooling.rhythms()
+        shapes = self._for_each_rhythm("rho") if settings.kernel == "periodic" else None
+        learned = settings.envelope == "learned"
+        rough = [self._for_each_rhythm(x) for x in ("roughness", "rough_ratio") if learned]
+        parts = []
+        for k, band in enumerate(settings.bands):
+            frequency, coherence, scale = (scalar(each[k]) for each in values.values())
+            envelope = _ENVELOPES[settings.envelope](coherence, *(x[k] for x in rough))
+            fundamental = cov.QuasiQuadrature(cov.Harmonic(frequency), envelope)
+            if shapes is None:
+                parts.append(scale**2 * fundamental)
+                continue
+            # QuadraturePeriodic's series without its constant, which belongs to the background.
+            order = np.arange(1.0, settings.harmonics(band) + 1)
+            weights = pt.ive(order, shapes[k] ** -2)
+            weights = scale**2 * weights / weights.sum()
+            overtones = LineSpectrum(Lines(weights[1:], order[1:] * frequency))
+            parts += [weights[0] * fundamental, cov.QuasiQuadrature(overtones, envelope)]
+        return sum(parts), typical[settings.bands.index(settings.top_band)]
+
+    def background(self, top_frequency: TensorVariable | None) -> Any:
+        settings, kernels, yerr = self.settings, pm.gp.cov, self.settings.recording.yerr
+        sd = self._above("noise_sd", settings.noise_floor)
+        if yerr is not None:
+            errors = pm.Data("yerr", yerr)
+            sd = pt.sqrt(sd**2 + (of_trial(errors) if yerr.ndim == 2 else errors) ** 2)
+        total = kernels.WhiteNoise(sd)
+        if settings.noise != "white":
+            time = self._above("ou_time", settings.time_floor)
+            total += self.shared("ou_scale") ** 2 * kernels.Matern12(1, time)
+        if settings.noise == "auto":
+            time = self._above("smooth_time", settings.time_floor)
+            total += self.shared("smooth_scale") ** 2 * kernels.Matern32(1, time)
+            frequency = self._bump_frequency(top_frequency)
+            envelope = kernels.Matern32(1, self.shared("bump_cycles") / frequency)
+            total += self.shared("bump_scale") ** 2 * (envelope * cov.Harmonic(frequency))
+        return total
+
+    def _bump_frequency(self, base: TensorVariable | None) -> TensorVariable:
+        """Kept above the rhythm, where its harmonics are: below, the bump would share the peak."""
+        dim, text = self.pooling.dim, "{} × center_frequency"
+        if ("bump_base", None) in self.priors:
+            base = named("bump_base", self.priors.make(("bump_base", None), dim), dim)
+            text = "{} × bump_base"
+        value, is_ratio = self.priors.make_above(("bump_frequency", None), "bump_ratio", text, dim)
+        return self._for_kernel(named("bump_frequency", base * value if is_ratio else value, dim))

@@ -1,98 +1,129 @@
-"""The posterior's modes, each with the Gaussian that fits it."""
-
-from dataclasses import dataclass
+"""The search for the posterior's modes."""
 
 import numpy as np
-from scipy import optimize
+from scipy import sparse
 
 from pm_cgpr.progress import track
 from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.gaussian import Mode, climb, fit_gaussian, trial_factors
+from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.starts import starting_points
 
 # A second mode counts if it has at least exp(-3), a twentieth, of the first one's mass.
 _RIVAL_MARGIN = 3.0
 
 
-@dataclass(frozen=True)
-class Mode:
-    """The Gaussian center + factor @ N(0, I), in unconstrained space."""
-
-    center: np.ndarray
-    factor: np.ndarray
-    log_density: float
-
-    @property
-    def log_mass(self) -> float:
-        return self.log_density + float(np.linalg.slogdet(self.factor)[1])
-
-    def at(self, normals: np.ndarray) -> np.ndarray:
-        return self.center + normals @ self.factor.T
-
-    def is_apart_from(self, other: "Mode", index: int) -> bool:
-        spread = np.hypot(np.linalg.norm(self.factor[index]), np.linalg.norm(other.factor[index]))
-        return bool(abs(self.center[index] - other.center[index]) > 3 * spread)
-
-
-def _climb(density: Density, start: np.ndarray, steps: np.ndarray) -> tuple[float, np.ndarray]:
-    first = density(start)[0]
-    if not np.isfinite(first):
-        return -np.inf, start
-
-    def loss(moves: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = density(start + steps * moves)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e3, np.zeros_like(moves)  # worse than the start, so the line search backs off
-        return first - value, -gradient * steps
-
-    options = {"maxcor": 30, "maxfun": 600, "ftol": 1e-10, "gtol": 1e-2}
-    found = optimize.minimize(loss, 0 * start, jac=True, method="L-BFGS-B", options=options)
-    return first - float(found.fun), start + steps * found.x
-
-
-def _fit_gaussian(density: Density, value: float, center: np.ndarray, steps: np.ndarray) -> Mode:
-    """Differences of the gradient, again in the first pass's own units so that no scale is lost."""
-    factor = np.diag(steps)
-    for stride, flattest in ((1e-3, 0.1), (0.1, 0.25)):
-        slopes = [
-            density(center - stride * x)[1] - density(center + stride * x)[1] for x in factor.T
-        ]
-        curvature = np.nan_to_num(np.array(slopes) @ factor / (2 * stride), posinf=0, neginf=0)
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        # The symmetric root keeps each new axis near one variable, which helps NUTS to adapt.
-        factor = factor @ (vectors / np.sqrt(np.maximum(np.abs(values), flattest))) @ vectors.T
-    return Mode(center, factor, value)
-
-
-def find_modes(density: Density, settings: Settings, progressbar: bool) -> list[Mode]:
-    """The mode with the most mass, then its rivals at other frequencies."""
-    values = starting_points(settings)
-    starts = density.unconstrain(values)
+def _starts(model: RhythmModel, density: Density) -> tuple[np.ndarray, np.ndarray]:
+    """(starts, size): unconstrained vectors, and a natural step in each variable."""
+    values, sources = starting_points(model.settings), model.priors.sources
+    zeros = np.zeros(len(values["offset", None]))
+    named = {x: values[sources[x]] if x in sources else zeros for x in density.names}
+    starts = density.unconstrain(named)
     steps = np.ones_like(starts)
-    for index, name in enumerate(density.names):
+    for label, (name, band) in sources.items():
         if name == "offset":
-            steps[:, index] = settings.sd
-        if name == "center_frequency":  # about the width of the peak
-            width = np.maximum(values["coherence_time"] * np.ptp(settings.band), 1)
-            steps[:, index] = 1 / width
+            steps[:, density.places[label]] = model.settings.sd
+        if band and name == "center_frequency":  # about the width of the peak
+            width = np.maximum(values["coherence_time", band] * (band.high - band.low), 1)
+            steps.T[density.places[label]] = 1 / width
+    return starts, steps
+
+
+def _spreads(model: RhythmModel, density: Density) -> np.ndarray:
+    found = np.zeros(density.size, bool)
+    for label, (name, _) in model.priors.sources.items():
+        found[density.places[label]] = name.endswith("_spread")
+    return found
+
+
+def _as_one_trial(model: RhythmModel, density: Density) -> np.ndarray:
+    """Directions in which the trials of a condition stay alike."""
+    own, trials = density.indices("trial"), model.settings.recording.trials
+    leader = np.where(_spreads(model, density), -1, np.arange(density.size))
+    if trials and own.size:
+        firsts = np.unique(trials.codes, return_index=True)[1]
+        leader[own] = -1 if model.settings.pooling == "partial" else own[firsts[trials.codes]]
+    return np.equal.outer(leader, np.unique(leader[leader >= 0])).astype(float)
+
+
+def _best_of_each_condition(
+    model: RhythmModel, density: Density, summits: list[tuple]
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Conditions share nothing, so each can take its values from another summit."""
+    value, best, steps = summits[0]
+    own, trials = density.indices("trial"), model.settings.recording.trials
+    for code, places in enumerate(density.indices("condition")):
+        places = np.append(places, own[trials.codes == code]) if trials and own.size else places
+        for _, other, _ in summits[1:]:
+            mixed = best.copy()
+            mixed[places] = other[places]
+            if (found := density(mixed)[0]) > value:
+                value, best = found, mixed
+    return value, best, steps
+
+
+def _free_the_trials(
+    model: RhythmModel, density: Density, center: np.ndarray, steps: np.ndarray
+) -> tuple[Density, Mode]:
+    """Let the trials part. Under partial pooling, tune the model's `Deviations` to them."""
+
+    def ascend(start: np.ndarray, held: np.ndarray) -> tuple[float, np.ndarray]:
+        factor = fit_gaussian(density, 0.0, start, steps).factor
+        return climb(density, start, sparse.diags_array(1.0 - held) @ factor)
+
+    spreads = _spreads(model, density)
+    value, center = ascend(center, spreads)
+    if model.deviations:
+        factors, places = trial_factors(density, center, steps), density.indices("trial")
+        variances = np.zeros(density.size)
+        variances[places] = (factors**2).sum(axis=-1)
+        for x in model.deviations:
+            middle, spread = density.evaluate([x.center, x.spread], center)
+            place, spread = density.places[x.name], np.maximum(spread, 1e-6)
+            gain = np.maximum(1 / variances[place] - 1, 0)
+            gain = np.maximum(gain, np.median(gain) / 2)  # one trial's curvature is noisy
+            x.precision.set_value(gain / spread**2)
+            x.pull.set_value(gain / spread**2 * middle + center[place] * (1 + gain) / spread)
+            center[place] = 0
+        density = Density(model.model)
+        value, center = ascend(center, np.zeros_like(spreads))
+    return density, fit_gaussian(density, value, center, steps)
+
+
+def find_modes(
+    model: RhythmModel, density: Density, progressbar: bool
+) -> tuple[Density, list[Mode]]:
+    """The modes by falling mass, and the density that they belong to."""
+    starts, steps = _starts(model, density)
+    alike = _as_one_trial(model, density)
     pairs = track(zip(starts, steps, strict=True), "Finding the rhythm", len(starts), progressbar)
-    summits = sorted(((*_climb(density, *pair), pair[1]) for pair in pairs), key=lambda x: -x[0])
+    summits = [(*climb(density, start, step[:, None] * alike), step) for start, step in pairs]
+    summits.sort(key=lambda summit: -summit[0])
     if not np.isfinite(summits[0][0]):
         raise ValueError(
             "The model gives the data no probability at any starting point. Check that priors "
             "and fixed values are in the units of the data and leave room for some noise."
         )
+    if any(density.dims.values()):
+        summits = [_best_of_each_condition(model, density, summits)]
+    if density.indices("trial").size:
+        density, mode = _free_the_trials(model, density, *summits[0][1:])
+        return density, [mode]
     modes, last = [], np.inf
     for summit in summits:
         if summits[0][0] - 15 < summit[0] and abs(last - summit[0]) > 1e-3:
-            modes.append(_fit_gaussian(density, *summit))
+            modes.append(fit_gaussian(density, *summit))
             last = summit[0]
-    best, *others = sorted(modes, key=lambda mode: -mode.log_mass)
-    kept = [best]
-    if "center_frequency" in density.names:
-        index = density.names.index("center_frequency")
-        for mode in others:
-            heavy = mode.log_mass > best.log_mass - _RIVAL_MARGIN
-            if heavy and all(mode.is_apart_from(other, index) for other in kept):
-                kept.append(mode)
+    return density, sorted(modes, key=lambda mode: -mode.log_mass)
+
+
+def rivals(model: RhythmModel, density: Density, modes: list[Mode]) -> list[Mode]:
+    """The best mode, then those with some mass at other frequencies."""
+    labels = [x for x, (name, _) in model.priors.sources.items() if name == "center_frequency"]
+    places = [place for x in labels if isinstance(place := density.places[x], int)]
+    kept = modes[:1]
+    for mode in modes[1:]:
+        heavy = mode.log_mass > modes[0].log_mass - _RIVAL_MARGIN
+        if heavy and all(any(mode.is_apart_from(other, x) for x in places) for other in kept):
+            kept.append(mode)
     return kept

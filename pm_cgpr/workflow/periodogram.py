@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage, signal
@@ -19,19 +20,21 @@ class Periodogram:
     power: np.ndarray
 
     @staticmethod
-    def of(recording: Recording, highest: float | None = None) -> "Periodogram":
-        """For uneven times it is Lomb and Scargle's, up to `highest`."""
-        t, y = recording.t, recording.y - recording.y.mean()
-        scaled = t / t[-1]
-        y = y - np.polyval(np.polyfit(scaled, y, 1), scaled)
-        if recording.spacing is None:
-            return _lomb_scargle(t, y, highest or 0.5 * len(t) / t[-1])
-        index = np.rint(t / recording.spacing).astype(np.intp)
-        taper = _taper(index)
-        size = fft.next_fast_len((4 if len(t) < 50_000 else 1) * (index[-1] + 1), real=True)
-        power = np.abs(fft.rfft(np.bincount(index, taper * y), size)) ** 2
-        power *= 2 * recording.spacing / (taper @ taper)
-        return Periodogram(fft.rfftfreq(size, recording.spacing)[1:], power[1:])
+    def of(
+        recording: Recording, highest: float | None = None, trials: Any = slice(None)
+    ) -> "Periodogram":
+        """The mean over trials. For uneven times it is Lomb and Scargle's, up to `highest`."""
+        total, count = 0.0, 0
+        for t, y in recording.series(trials):
+            t, y = t - t[0], y - y.mean()
+            y = y - np.polyval(np.polyfit(t / t[-1], y, 1), t / t[-1])
+            if recording.spacing is None:
+                top = highest or 0.5 / recording.mean_step
+                one = _lomb_scargle(t, y, top, recording.duration)
+            else:
+                one = _tapered(t, y, recording.spacing, recording.duration)
+            total, count = total + len(y) * one.power, count + len(y)
+        return Periodogram(one.frequency, np.asarray(total / count))
 
     @property
     def step(self) -> float:
@@ -68,7 +71,7 @@ class Periodogram:
         found = inside[signal.find_peaks(power[inside])[0]]
         return found[np.argsort(-power[found])] if len(found) else inside[[len(inside) // 2]]
 
-    def prominent_band(self, duration: float) -> tuple[float, float]:
+    def prominent_band(self, duration: float, trials: int) -> tuple[float, float]:
         """A band around the peak that stands highest above the spectrum on both sides of it."""
         top = self.frequency[-1]
         centers = np.geomspace(min(3 / duration, top / 3), top / 1.2, 400)
@@ -81,9 +84,18 @@ class Periodogram:
 
         peak = level(centers / 1.07, centers * 1.07)
         sides = np.maximum(level(centers / 1.9, centers / 1.3), level(centers * 1.3, centers * 1.9))
+        cycles = centers * duration * trials
         # Few cycles give a noisy ratio, so it is marked down by two standard errors.
-        best = centers[np.argmax(np.log(peak / sides) - 2 / np.sqrt(0.14 * centers * duration))]
+        best = centers[np.argmax(np.log(peak / sides) - 2 / np.sqrt(0.14 * cycles))]
         return float(f"{best / 1.4:.3g}"), min(float(f"{best * 1.4:.3g}"), float(top))
+
+
+def _tapered(t: np.ndarray, y: np.ndarray, spacing: float, duration: float) -> Periodogram:
+    index, length = np.rint(t / spacing).astype(np.intp), round(duration / spacing) + 1
+    taper = _taper(index)
+    size = fft.next_fast_len((4 if length < 50_000 else 1) * length, real=True)
+    power = np.abs(fft.rfft(np.bincount(index, taper * y), size)) ** 2
+    return Periodogram(fft.rfftfreq(size, spacing)[1:], power[1:] * 2 * spacing / (taper @ taper))
 
 
 def _taper(index: np.ndarray) -> np.ndarray:
@@ -94,16 +106,16 @@ def _taper(index: np.ndarray) -> np.ndarray:
     return np.sin(np.pi / 2 * np.minimum(depth / ramp, 1)) ** 2
 
 
-def _lomb_scargle(t: np.ndarray, y: np.ndarray, highest: float) -> Periodogram:
+def _lomb_scargle(t: np.ndarray, y: np.ndarray, highest: float, duration: float) -> Periodogram:
     """By FFT, with the times rounded to a fortieth of the shortest period."""
     spacing = 1 / (40 * highest)
-    if t[-1] / spacing > _MAX_GRID:
+    if duration / spacing > _MAX_GRID:
         raise ValueError(
-            f"The times span {t[-1] * highest:.3g} cycles of the highest frequency searched, too "
-            "many for uneven sampling. Check that t and band use the same unit of time."
+            f"The times span {duration * highest:.3g} cycles of the highest frequency searched, "
+            "too many for uneven sampling. Check that t and band use the same unit of time."
         )
     index = np.rint(t / spacing).astype(np.intp)
-    size = fft.next_fast_len(min(8 * (index[-1] + 1), _MAX_GRID + 1), real=True)
+    size = fft.next_fast_len(min(8 * (round(duration / spacing) + 1), _MAX_GRID + 1), real=True)
     k = np.arange(1, size // 40 + 1)
     sums = fft.rfft(np.bincount(index, y), size)[k]
     window = fft.rfft(np.bincount(index), size)[2 * k] / len(t)

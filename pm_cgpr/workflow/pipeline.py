@@ -6,18 +6,43 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from pm_cgpr import __version__
-from pm_cgpr.compat import inference_data
-from pm_cgpr.workflow import diagnostics, inference
+from pm_cgpr.threads import one_blas_thread
+from pm_cgpr.workflow import inference
 from pm_cgpr.workflow.density import Density
+from pm_cgpr.workflow.diagnostics import fit_doubts
+from pm_cgpr.workflow.exchange import exchange
 from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.modes import find_modes
+from pm_cgpr.workflow.modes import find_modes, rivals
 from pm_cgpr.workflow.priors import Priors
 from pm_cgpr.workflow.result import Fit
-from pm_cgpr.workflow.rhythm import Rhythm
 from pm_cgpr.workflow.settings import Settings
+
+
+def _labelled(model: RhythmModel, density: Density, vectors: np.ndarray) -> xr.Dataset:
+    dims = model.model.named_vars_to_dims
+    variables = {
+        name: (("chain", "draw", *dims.get(name, ())), values)
+        for name, values in density.constrain(vectors).items()
+    }
+    coords = {name: list(labels) for name, labels in model.model.coords.items()}
+    chains, draws, _ = vectors.shape
+    return xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws), **coords})
+
+
+def _mix_backgrounds(
+    model: RhythmModel,
+    density: Density,
+    sample: inference.Sample,
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> None:
+    names = [label for label, (_, band) in model.priors.sources.items() if band is None]
+    places = [np.atleast_1d(np.arange(density.size)[density.places[x]]) for x in names]
+    heights = exchange(density, sample.vectors, list(np.transpose(places)), rng, progressbar)
+    if heights is not None and sample.stats is not None:
+        sample.stats["lp"].values = heights
 
 
 def run(
@@ -33,58 +58,34 @@ def run(
     start = time.perf_counter()
     model = RhythmModel.build(settings, Priors(settings, priors))
     density = Density(model.model)
+    density.compile()
     compiled = time.perf_counter()
 
-    rng, peaks = np.random.default_rng([seed, 0]), np.empty(0)
+    rng, peaks = np.random.default_rng([seed, 0]), None
     if not density.names:
         sample, method = inference.Sample(np.empty((chains, draws, 0))), "fixed"
     else:
-        with threadpool_limits(1):  # the chains already fill the cores
-            modes = find_modes(density, settings, progressbar)
+        with one_blas_thread():
+            density, modes = find_modes(model, density, progressbar)
+            modes = rivals(model, density, modes)
             if method == "nuts":
                 sample = inference.nuts(density, modes, chains, draws, tune, rng, progressbar)
+                _mix_backgrounds(model, density, sample, rng, progressbar)
             else:
                 sample = inference.laplace(density, modes[0], chains, draws, rng)
         if len(modes) > 1:
-            peaks = density.constrain(np.array([x.center for x in modes]))["center_frequency"]
+            peaks = _labelled(model, density, np.array([[x.center for x in modes]]))
 
-    posterior = xr.Dataset(
-        {name: (("chain", "draw"), x) for name, x in density.constrain(sample.vectors).items()},
-        coords={"chain": np.arange(chains), "draw": np.arange(draws)},
-        attrs={
-            "inference_library": "pm_cgpr",
-            "inference_library_version": __version__,
-            "method": method,
-            "solver": model.observation.solver,
-            "compile_time": compiled - start,
-            "sampling_time": time.perf_counter() - compiled,
-        },
+    posterior = _labelled(model, density, sample.vectors).assign_attrs(
+        inference_library="pm_cgpr",
+        inference_library_version=__version__,
+        method=method,
+        solver=model.observation.solver,
+        compile_time=compiled - start,
+        sampling_time=time.perf_counter() - compiled,
     )
-    recording, rhythm = settings.recording, Rhythm(model, posterior)
-    observed = xr.Dataset({"y": ("time", recording.y)}, {"time": recording.t + recording.origin})
-    groups = {"posterior": posterior, "observed_data": observed}
-    if sample.stats is not None:
-        groups["sample_stats"] = sample.stats
-    doubts = _doubts(settings, posterior, sample, rhythm, peaks)
-    return Fit(model, inference_data(groups), rhythm, doubts, seed, progressbar)
-
-
-def _doubts(
-    settings: Settings,
-    posterior: xr.Dataset,
-    sample: inference.Sample,
-    rhythm: Rhythm,
-    peaks: np.ndarray,
-) -> list[str]:
-    centers = posterior["center_frequency"].values
-    frequency, spectra = rhythm.spectra(min(2 * settings.band[1], settings.recording.nyquist), 1)
-    own, background = spectra[:, 0, np.abs(frequency - np.median(centers)).argmin()]
-    doubts = diagnostics.rhythm_doubts(posterior["scale"].values, own / background)
-    if np.ptp(centers) > 0:
-        doubts += diagnostics.band_doubts(settings, centers)
-        doubts += diagnostics.mode_doubts(settings, centers, peaks)
-    if sample.stats is not None:
-        doubts += diagnostics.sampler_doubts(posterior, sample.stats)
-    if sample.log_weights is not None:
-        doubts += diagnostics.laplace_doubts(sample.log_weights)
-    return doubts
+    fit = Fit(model, posterior, sample.stats, seed, progressbar)
+    fit.warnings = fit_doubts(
+        settings, posterior, sample, fit._checks, fit._rhythm.posterior, peaks
+    )
+    return fit

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,23 +16,39 @@ from pytensor.tensor.random.op import RandomVariable
 
 from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.errors import check_choice
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.settings import Band, Settings
+
+#: A hyperparameter's name, and the band of the rhythm that it belongs to, if any.
+Key = tuple[str, Band | None]
+#: What pooling applies to.
+RHYTHM = ("center_frequency", "coherence_time", "scale")
 
 
 def _log_normal(median: float, log_sd: float) -> TensorVariable:
     return pm.LogNormal.dist(math.log(median), log_sd)
 
 
-def default_priors(settings: Settings) -> dict[str, TensorVariable]:
-    """Some are priors on what lies above a floor: see `Priors.make_above`."""
-    sd, band_sd, period = settings.sd, settings.band_sd, 1 / settings.middle
+def _rhythm_priors(settings: Settings, band: Band) -> dict[str, TensorVariable]:
     priors = {
-        "center_frequency": pm.Uniform.dist(*settings.band),
+        "center_frequency": pm.Uniform.dist(band.low, band.high),
         "coherence_time": _log_normal(3, 2),
-        "scale": pm.HalfNormal.dist(2 * band_sd),
+        "scale": pm.HalfNormal.dist(2 * band.sd),
     }
+    if settings.pooling == "partial":
+        priors["center_frequency_spread"] = pm.HalfNormal.dist(1.0)
+        priors["coherence_time_spread"] = pm.HalfNormal.dist(0.7)
+        priors["scale_spread"] = pm.HalfNormal.dist(0.7)
+    if settings.envelope == "learned":
+        priors["roughness"] = pm.Beta.dist(1, 1)
+        priors["rough_ratio"] = _log_normal(0.5, 0.5)
     if settings.kernel == "periodic":
         priors["rho"] = _log_normal(1, 0.7)
+    return priors
+
+
+def _background_priors(settings: Settings) -> dict[str, TensorVariable]:
+    sd, band_sd, period = settings.sd, settings.span.sd, 1 / settings.span.middle
+    priors = {}
     if settings.noise != "white":
         priors["ou_scale"] = _log_normal(band_sd / 4, 1)
         priors["ou_time"] = _log_normal(period, 1)
@@ -40,11 +56,23 @@ def default_priors(settings: Settings) -> dict[str, TensorVariable]:
         priors["smooth_scale"] = _log_normal(sd / 4, 1)
         priors["smooth_time"] = _log_normal(period / 2, 1.5)
         priors["bump_scale"] = _log_normal(band_sd / 4, 1)
+        if settings.kernel is None or settings.pooling == "none":  # no one centre frequency
+            priors["bump_base"] = pm.Uniform.dist(settings.top_band.low, settings.top_band.high)
         priors["bump_frequency"] = pm.Uniform.dist(1, 4)
         priors["bump_cycles"] = pm.Uniform.dist(0.35, 0.7)
     priors["noise_sd"] = _log_normal(band_sd / 4, 1.5)
-    priors["offset"] = pm.Normal.dist(settings.recording.y.mean(), sd)
+    if settings.recording.trials is None:
+        priors["offset"] = pm.Normal.dist(settings.recording.y.mean(), sd)
     return priors
+
+
+def default_priors(settings: Settings) -> dict[Key, TensorVariable]:
+    """Some are priors on what lies above a floor: see `Priors.make_above`."""
+    owners: dict[Band | None, dict[str, TensorVariable]] = {
+        band: _rhythm_priors(settings, band) for band in settings.bands if settings.kernel
+    }
+    owners[None] = _background_priors(settings)
+    return {(name, band): x for band, priors in owners.items() for name, x in priors.items()}
 
 
 def support(dist: TensorVariable) -> tuple[float, float]:
@@ -53,7 +81,7 @@ def support(dist: TensorVariable) -> tuple[float, float]:
         return -math.inf, math.inf
     with np.errstate(all="ignore"):
         ends = [transform.backward(np.float64(end), *dist.owner.inputs) for end in (-800, 800)]
-        low, high = (float(value_of(end)) for end in ends)
+        low, high = (float(value_of(end).flat[0]) for end in ends)
     return low, high
 
 
@@ -84,29 +112,53 @@ def swappable(name: str, value: Any) -> TensorVariable:
     return pt.constant(np.float64(value), name=name)
 
 
+def _range(name: str, band: Band | None) -> tuple[float, float]:
+    if band and name == "center_frequency":
+        return band.low, band.high
+    if name == "roughness":
+        return 0.0, 1.0
+    return (-math.inf if name == "offset" else 0.0), math.inf
+
+
 class Priors:
     """Makes each hyperparameter in the model on the context stack, and keeps a description."""
 
     def __init__(self, settings: Settings, custom: Mapping[str, Any] | None) -> None:
         if not isinstance(custom, Mapping | None):
             raise TypeError("priors must be a dict from a hyperparameter's name to its prior.")
-        self._band, self._defaults = settings.band, default_priors(settings)
-        self.custom = dict(custom or {})
+        self._settings, self._defaults = settings, default_priors(settings)
         self.descriptions = dict.fromkeys(self._defaults, "")
-        for name, prior in self.custom.items():
-            check_choice("prior name", name, self._defaults)
-            self._check(name, prior)
+        self.sources: dict[str, Key] = {}  # what each free variable of the model stands for
+        self.custom: dict[Key, Any] = {}
+        for name, prior in (custom or {}).items():
+            if str(name).removeprefix("population_") in RHYTHM:
+                name = name.removeprefix("population_")
+            check_choice("prior name", name, dict.fromkeys(name for name, _ in self._defaults))
+            keys = {band and band.name: (x, band) for x, band in self._defaults if x == name}
+            by_rhythm = isinstance(prior, Mapping) and None not in keys
+            for rhythm, own in (prior if by_rhythm else dict.fromkeys(keys, prior)).items():
+                if by_rhythm:
+                    check_choice("rhythm", rhythm, list(map(str, keys)))
+                self._check(keys[rhythm], own)
+                self.custom[keys[rhythm]] = own
 
-    def _range(self, name: str) -> tuple[float, float]:
-        if name == "center_frequency":
-            return self._band
-        return (-math.inf if name == "offset" else 0.0), math.inf
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self.descriptions)
 
-    def _check(self, name: str, prior: Any) -> None:
-        low, high = self._range(name)
+    def is_fixed(self, key: Key) -> bool:
+        return isinstance(self.custom.get(key), numbers.Real)
+
+    def label(self, name: str, band: Band | None) -> str:
+        """The name of a variable in the model. A user's word for a rhythm may be no valid name."""
+        if band is None or band.name is None:
+            return name
+        return f"rhythm{self._settings.bands.index(band)}_{name}"
+
+    def _check(self, key: Key, prior: Any) -> None:
+        name, (low, high) = key[0], _range(*key)
         if isinstance(prior, numbers.Real):
             value = float(prior)
-            may_vanish = name in ("offset", "noise_sd") or name.endswith("_scale")
+            may_vanish = name in ("offset", "noise_sd") or name.endswith(("_scale", "_spread"))
             if not (low <= value <= high and math.isfinite(value) and (value or may_vanish)):
                 raise ValueError(
                     f"{name} cannot be fixed at {value:g}: keep it in ({low:g}, {high:g})."
@@ -132,34 +184,41 @@ class Priors:
             raise ValueError(f"The prior for {name} has no mass in ({low:g}, {high:g}), its range.")
 
     def make_above(
-        self, name: str, excess: str, value: Callable[[TensorVariable], TensorVariable], text: str
-    ) -> TensorVariable:
-        """`name` as value(excess), unless the user has a prior for it, which then has no floor."""
-        if name in self.custom:
-            return self.make(name)
-        variable = pm.Deterministic(name, value(self.make(name, excess)))
-        self.descriptions[name] = text.format(self.descriptions[name])
-        return variable
+        self, key: Key, excess: str, text: str, dim: str | None, prefix: str = ""
+    ) -> tuple[TensorVariable, bool]:
+        """(variable, whether it is the excess over a floor). A user's own prior has no floor."""
+        if key in self.custom:
+            return self.make(key, dim, prefix), False
+        variable = self.make(key, dim, prefix, excess)
+        self.descriptions[key] = text.format(self.descriptions[key])
+        return variable, True
 
-    def make(self, name: str, called: str | None = None) -> TensorVariable:
-        """The hyperparameter `name`, as a variable named `called` if that is given."""
-        prior, label = self.custom.get(name, self._defaults[name]), called or name
+    def make(
+        self, key: Key, dim: str | None, prefix: str = "", called: str | None = None
+    ) -> TensorVariable:
+        """The hyperparameter, with a value for each entry of `dim`. If fixed, it has no name."""
+        model, name = pm.modelcontext(None), called or key[0]
+        prior, label = self.custom.get(key, self._defaults[key]), self.label(prefix + name, key[1])
+        shape = () if dim is None else (len(model.coords[dim]),)
         if isinstance(prior, numbers.Real):
-            self.descriptions[name] = f"fixed at {float(prior):.4g}"
-            return pm.Deterministic(label, swappable(f"{name}_value", prior))
-        self.descriptions[name] = describe(prior)
-        (start, end), (low, high) = support(prior), self._range(name)
+            self.descriptions[key] = f"fixed at {float(prior):.4g}"
+            return swappable(f"{label}_value", prior) * np.ones(shape)
+        self.descriptions[key], self.sources[label] = describe(prior), (name, key[1])
+        (start, end), (low, high) = support(prior), _range(*key)
         op = prior.owner.op
         if isinstance(op, RandomVariable):
             values = map(value_of, _parameters(prior))
-            parameters = [swappable(f"{name}_prior_{k}", value) for k, value in enumerate(values)]
+            parameters = [swappable(f"{label}_prior_{k}", value) for k, value in enumerate(values)]
             rng = pytensor.shared(np.random.default_rng())
-            prior = op.make_node(rng, None, *parameters).outputs[1]
+            prior = op.make_node(rng, shape or None, *parameters).outputs[1]
         else:
-            prior = change_dist_size(prior, ())  # a copy: the user's own stays out of the model
+            prior = change_dist_size(prior, shape)  # a copy: the user's own stays out of the model
         if start >= low and end <= high:
-            return pm.modelcontext(None).register_rv(prior, label)
+            return model.register_rv(prior, label, dims=dim and (dim,))
         low, high = max(start, low), min(end, high)
-        self.descriptions[name] += f" within ({low:g}, {high:g})"
-        upper = swappable(f"{name}_upper", high) if high < math.inf else None
-        return pm.Truncated(label, prior, lower=swappable(f"{name}_lower", low), upper=upper)
+        self.descriptions[key] += f" within ({low:g}, {high:g})"
+        upper = swappable(f"{label}_upper", high) if high < math.inf else None
+        lower = swappable(f"{label}_lower", low)
+        return pm.Truncated(
+            label, prior, lower=lower, upper=upper, shape=shape, dims=dim and (dim,)
+        )

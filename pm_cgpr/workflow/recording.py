@@ -1,132 +1,116 @@
 """A checked recording, and the band in which to look for its rhythm."""
 
 import math
-import numbers
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from pm_cgpr.io.clock import Clock
 from pm_cgpr.solvers.grid import lattice
+from pm_cgpr.workflow import arrays
+from pm_cgpr.workflow.arrays import MIN_SAMPLES, real_array
+from pm_cgpr.workflow.trials import Trials, on_one_axis, orientation_doubt
 
-MIN_SAMPLES = 16
 # Times this close to an even grid, in steps, were only rounded when they were written down.
 _ROUNDING = 0.01
 
 
-def real_array(values: Any, name: str) -> np.ndarray:
-    """Floats, with NaN for masked entries."""
-    try:
-        array = np.ma.asarray(values)
-        if array.dtype.kind in "biufO":
-            return np.ma.filled(array.astype(float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
-    if array.dtype.kind == "c":
-        raise ValueError(f"{name} is complex. Pass real values: the imaginary part is inferred.")
-    cure = " Convert dates to numbers, such as days." if array.dtype.kind in "mM" else ""
-    raise ValueError(f"{name} must hold real numbers, not {array.dtype}.{cure}")
-
-
-def _series(data: Any) -> np.ndarray:
-    y = real_array(data, "data")
-    if y.size == 0:
-        raise ValueError("data is empty.")
-    y = np.atleast_1d(y.squeeze())
-    if y.ndim != 1:
-        raise ValueError(f"data must be one series, not of shape {y.shape}. Pick a row or column.")
-    if np.isinf(y).any():
-        raise ValueError(
-            f"data is infinite at index {np.isinf(y).argmax()}. Set such samples to NaN, a gap."
-        )
-    known = y[~np.isnan(y)]
-    if len(known) < MIN_SAMPLES:
-        raise ValueError(
-            f"Too few samples: data has {len(known)} besides NaN, and {MIN_SAMPLES} are needed."
-        )
-    if known.min() == known.max():
-        raise ValueError(
-            f"data is constant at {known[0]:g}, so it has no rhythm. Is it a dead channel?"
-        )
-    if not 1e-70 < np.ptp(known) < 1e70:
-        raise ValueError(f"data spans {np.ptp(known):g}, too extreme to square. Change its unit.")
-    return y
-
-
-def _times(n: int, fs: Any, t: Any) -> np.ndarray:
-    if (fs is None) == (t is None):
-        given = "neither" if fs is None else "both"
-        raise ValueError(f"Give the sampling rate fs or the sample times t: you gave {given}.")
-    if t is None:
-        if not isinstance(fs, numbers.Real) or not 0 < float(fs) < math.inf:
-            raise ValueError(
-                f"fs must be a positive number of samples per unit of time, not {fs!r}."
-            )
-        return np.arange(n) / float(fs)
-    times = real_array(t, "t").squeeze()
-    if times.shape != (n,):
-        raise ValueError(
-            f"t must have one time for each of the {n} samples, not shape {times.shape}."
-        )
-    if not np.isfinite(times).all():
-        raise ValueError("t holds NaN or infinite times. Leave those samples out.")
-    return times
-
-
-def _errors(yerr: Any, known: np.ndarray) -> np.ndarray:
-    errors = real_array(yerr, "yerr").squeeze()
-    if errors.shape not in ((), known.shape):
-        raise ValueError(f"yerr must be one number, or one for each of the {len(known)} samples.")
-    errors = np.broadcast_to(errors, known.shape)
-    if not np.all((errors[known] >= 0) & np.isfinite(errors[known])):
-        raise ValueError("yerr must be finite and not negative wherever there is a sample.")
-    return errors
-
-
 @dataclass(frozen=True)
 class Recording:
-    """Samples in order of time. `t`, `y` and `yerr` leave the gaps out."""
+    """Samples in order of time. `t` leaves out the times at which there is no sample at all."""
 
     t: np.ndarray  # since `origin`
-    y: np.ndarray
-    yerr: np.ndarray | None  # a scalar if all samples share it
+    y: np.ndarray  # (time,), or (trial, time) with NaN where a trial has no sample
+    yerr: np.ndarray | None  # like y, or a scalar if all samples share it
     origin: float
     spacing: float | None  # of the even grid that holds all times, if there is one
     rounding: float  # how far the user's times lie from that grid
     all_times: np.ndarray  # as the user gave them, gaps included, sorted and distinct
     unit: str | None
     time_unit: str | None
+    trials: Trials | None = None
+    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()  # on how the input was taken
+    clock: Clock = field(default_factory=Clock)
 
     @staticmethod
     def build(
-        data: Any, fs: Any, t: Any, yerr: Any, unit: str | None, time_unit: str | None
+        data: Any,
+        fs: Any,
+        t: Any,
+        yerr: Any,
+        unit: str | None,
+        time_unit: str | None,
+        condition: Any = None,
+        labels: Any = None,
     ) -> "Recording":
-        y = _series(data)
-        times, known = _times(len(y), fs, t), ~np.isnan(y)
-        keep = np.argsort(times, kind="stable")
-        keep = keep[known[keep]]
+        values, trials, doubt = arrays.series_or_trials(data), None, None
+        if isinstance(values, list) or values.ndim == 2:
+            y, times, yerr, spans = on_one_axis(values, fs, t, yerr)
+            trials = Trials.build(spans, labels, condition)
+            for label, row in zip(trials.labels, y, strict=True):
+                arrays.check_values(row, f"trial {label}")
+            doubt = None if isinstance(values, list) else orientation_doubt(values)
+        else:
+            if condition is not None:
+                raise ValueError("condition labels trials, and data is one series.")
+            arrays.check_values(values, "data")
+            y, times = values, arrays.sample_times(len(values), fs, t)
+        known, keep = ~np.isnan(y), np.argsort(times, kind="stable")
+        keep = keep[np.atleast_2d(known).any(axis=0)[keep]]
         if len(np.unique(times[keep])) < MIN_SAMPLES:
             raise ValueError(f"Too few samples: t must hold at least {MIN_SAMPLES} distinct times.")
-        errors = None if yerr is None else _errors(yerr, known)[keep]
+        errors = None if yerr is None else arrays.sample_errors(yerr, known)[..., keep]
         if errors is not None and np.ptp(errors) == 0:
-            errors = np.asarray(errors[0])
+            errors = np.asarray(errors.flat[0])
         origin = float(times[keep[0]])
         grid = lattice(times[keep], _ROUNDING)
         since = times[keep] - origin if grid is None else grid[0] * grid[1]
-        spacing = None if grid is None else grid[0]
-        time_unit = time_unit or ("s" if t is None else None)
-        rounding = 2 * float(np.abs(times[keep] - origin - since).max())
         return Recording(
-            since, y[keep], errors, origin, spacing, rounding, np.unique(times), unit, time_unit
+            t=since,
+            y=y[..., keep],
+            yerr=errors,
+            origin=origin,
+            spacing=None if grid is None else grid[0],
+            rounding=2 * float(np.abs(times[keep] - origin - since).max()),
+            all_times=np.unique(times),
+            unit=unit,
+            time_unit=time_unit or ("s" if t is None else None),
+            trials=trials,
+            doubts=(doubt,) if doubt else (),
         )
 
-    @property
-    def duration(self) -> float:
-        return float(self.t[-1])
+    def series(self, trials: Any = slice(None)) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The times and values of each trial, without its gaps."""
+        for row in np.atleast_2d(self.y)[trials]:
+            known = ~np.isnan(row)
+            yield (self.t, row) if known.all() else (self.t[known], row[known])
+
+    def pick(self, trial: Any) -> np.ndarray:
+        """The positions of one trial label or several; of all trials if it is None."""
+        if self.trials is None and trial is not None:
+            raise ValueError("The data are one series, so leave trial out.")
+        return self.trials.pick(trial) if self.trials else np.zeros(1, int)
 
     @property
+    def count(self) -> int:
+        return int(np.sum(~np.isnan(self.y)))
+
+    @property
+    def conditions(self) -> np.ndarray | None:
+        return None if self.trials is None else self.trials.conditions
+
+    @cached_property
+    def duration(self) -> float:
+        """Of the longest trial."""
+        return max(float(t[-1] - t[0]) for t, _ in self.series())
+
+    @cached_property
     def mean_step(self) -> float:
-        return self.duration / (len(self.t) - 1)
+        return float(np.mean([(t[-1] - t[0]) / (len(t) - 1) for t, _ in self.series()]))
 
     def since_origin(self, times: np.ndarray) -> np.ndarray:
         """The user's times on the model's axis: those of the grid are freed of their rounding."""
@@ -136,11 +120,11 @@ class Recording:
         nearest = self.spacing * np.rint(since / self.spacing)
         return np.where(np.abs(since - nearest) <= self.rounding, nearest, since)
 
-    def times_to_plot(self, window: tuple[float, float] | None) -> np.ndarray | None:
+    def times_to_plot(self, window: Any) -> np.ndarray | None:
         """The recording's times in a window. None stands for all."""
         if window is None:
             return None
-        edges = real_array(window, "window")
+        edges = real_array(self.clock.to_numbers(window), "window")
         if edges.shape != (2,) or not edges[0] < edges[1]:
             raise ValueError(f"window must be (start, end) with start < end, not {window!r}.")
         first, last = self.all_times[[0, -1]]
@@ -183,6 +167,7 @@ class Recording:
         if high * self.duration < 1:
             raise ValueError(
                 f"Too few samples for this band: the recording lasts {self.duration:g}, less than "
-                f"one cycle at {high:g}. Check that band is in cycles per unit of time."
+                f"one cycle at {high:g}. Check that band is in cycles per unit of time"
+                + (", and that data is (trial, time)." if self.trials else ".")
             )
         return low, high

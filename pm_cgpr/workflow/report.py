@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.polar import bands
-from pm_cgpr.workflow.diagnostics import convergence
 from pm_cgpr.workflow.model import RhythmModel
+from pm_cgpr.workflow.parameters import base_name, columns, reported, typical
+from pm_cgpr.workflow.priors import RHYTHM
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import NOISE_FLOOR
 
@@ -20,24 +21,46 @@ _BACKGROUNDS = {
 }
 
 
-def _unit(name: str, recording: Recording) -> str:
-    if name.endswith("frequency"):
+def unit_of(name: str, recording: Recording) -> str:
+    if name.endswith(("frequency", "base")):
         return recording.frequency_unit
     if name.endswith(("time", "period")):
         return recording.time_unit or ""
-    return "" if name in ("rho", "bump_cycles") else recording.unit or ""
+    return recording.unit or "" if name.endswith(("scale", "noise_sd", "offset")) else ""
 
 
 def summarise(
-    model: RhythmModel, posterior: xr.Dataset, prob: float, kind: str, sampled: bool
+    model: RhythmModel,
+    posterior: xr.Dataset,
+    checks: pd.DataFrame | None,
+    prob: float,
+    kind: str,
+    with_trials: bool = True,
 ) -> pd.DataFrame:
-    first, *others = model.priors
-    shown = posterior.assign(period=1 / posterior[first])[[first, "period", *others]]
-    table = bands(shown, prob, kind).to_pandas().T[["median", "lower", "upper"]]
-    table["unit"] = [_unit(name, model.settings.recording) for name in table.index]
-    if sampled and (checks := convergence(shown)) is not None:
-        table = table.join(checks.to_pandas().T)
-    table["prior"] = [model.priors.get(name, "") for name in table.index]
+    """Without its trials, a hyperparameter that has no population value shows as their mean."""
+    texts = model.priors.descriptions.items()
+    described = {(name, (band and band.name) or ""): text for (name, band), text in texts}
+    names = reported(posterior, (name for name, _ in described))
+    if model.settings.kernel:
+        posterior = posterior.assign(period=1 / typical(posterior, "center_frequency"))
+        names.insert(1, "period")
+    for name in [x for x in names if "trial" in posterior[x].dims and not with_trials]:
+        if f"population_{name}" not in names:
+            posterior[f"mean_{name}"] = typical(posterior, name)
+            names.insert(names.index(name), f"mean_{name}")
+        names.remove(name)
+    draws = columns(posterior, names)
+    found = bands(draws.to_dataset(name="x"), prob, kind)["x"].to_pandas().T
+    table, variables = found[["median", "lower", "upper"]].copy(), draws["variable"].values
+    table["unit"] = [unit_of(base_name(x), model.settings.recording) for x in variables]
+    if checks is not None:
+        table = table.join(checks[["r_hat", "ess"]])
+    owner = "population_" if model.settings.pooling == "partial" else ""
+    priors = {((owner if x in RHYTHM else "") + x, y): text for (x, y), text in described.items()}
+    if model.settings.pooling == "complete":
+        priors |= {(f"population_{x}", y): text for (x, y), text in described.items()}
+    keys = zip(variables, draws["rhythm"].values, strict=True)
+    table["prior"] = [priors.get((x.removeprefix("mean_"), y), "") for x, y in keys]
     return table.rename_axis(index="parameter", columns=None)
 
 
@@ -49,26 +72,40 @@ def interval(median: float, lower: float, upper: float) -> list[str]:
     return [f"{value:#.{digits}g}".rstrip(".") for value in (median, lower, upper)]
 
 
-def describe(model: RhythmModel, table: pd.DataFrame, method: str, doubts: Sequence[str]) -> str:
+def _heading(model: RhythmModel, method: str) -> list[tuple[str, str]]:
     settings, recording = model.settings, model.settings.recording
     span = f"{recording.duration:.4g} {recording.time_unit or 'time units'}"
-    band = "{:g} to {:g} ".format(*settings.band) + recording.frequency_unit
+    lines = [("Data", f"{recording.count} samples over {span}")]
+    if trials := recording.trials:
+        lines = [("Data", f"{recording.count} samples in {len(trials.labels)} trials of {span}")]
+        if np.isfinite(trials.spans).any():
+            lines[0] = ("Data", lines[0][1] + " at most")
+        if trials.conditions is not None:
+            counts = zip(trials.conditions, np.bincount(trials.codes), strict=True)
+            lines.append(("Conditions", ", ".join(f"{name} ({count})" for name, count in counts)))
+    lines += [("", note) for note in recording.notes]
     found = " (around the most prominent peak)" if settings.band_was_found else ""
-    lines = [
-        f"Data        {len(recording.y)} samples over {span}",
-        f"Rhythm      {settings.kernel} × {settings.envelope}, centred in {band}{found}",
-        f"Background  {_BACKGROUNDS[settings.noise]}",
-    ]
-    if settings.noise_floor > NOISE_FLOOR * settings.band_sd and "noise_sd_excess" in model.model:
-        lines.append("            (the data are low-passed, so noise_sd has a raised floor)")
-    lines += [f"Inference   {method}, {model.observation.solver} solver", ""]
+    for band in settings.bands if settings.kernel else [settings.span]:
+        edges = f"{band.low:g} to {band.high:g} {recording.frequency_unit}{found}"
+        name = f"{band.name}: " if band.name else ""
+        text = f"{name}{settings.kernel} × {settings.envelope}, centred in {edges}"
+        lines.append(("Rhythm", text if settings.kernel else f"none in {edges}"))
+    if trials and settings.kernel:
+        lines.append(("Pooling", settings.pooling))
+    lines.append(("Background", _BACKGROUNDS[settings.noise]))
+    if settings.noise_floor > NOISE_FLOOR * settings.span.sd and "noise_sd_excess" in model.model:
+        lines.append(("", "(the data are low-passed, so noise_sd has a raised floor)"))
+    return [*lines, ("Inference", f"{method}, {model.observation.solver} solver")]
 
+
+def describe(model: RhythmModel, table: pd.DataFrame, method: str, doubts: Sequence[str]) -> str:
+    lines = [*(f"{topic:12}{text}" for topic, text in _heading(model, method)), ""]
     rows = [["", "median", "5%", "95%", "unit", "R-hat", "prior"]]
     for name, row in table.iterrows():
         r_hat = f"{row['r_hat']:.2f}" if np.isfinite(row.get("r_hat", np.nan)) else ""
         rows.append([name, *interval(*row.iloc[:3]), row["unit"], r_hat, row["prior"]])
-    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in columns]
+    filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in filled]
     lines += ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
     for doubt in doubts:
         lines += ["", textwrap.fill(f"Warning: {doubt}", 96)]

@@ -1,21 +1,19 @@
-"""Draws, bands and spectra of the fitted rhythm."""
+"""Draws and bands of the fitted rhythms."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
 from pm_cgpr.cov.numeric import Point
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar import bands
 from pm_cgpr.polar.draws import Draws
+from pm_cgpr.polar.trials import TrialAverages
 from pm_cgpr.progress import track
-from pm_cgpr.solvers.kernel import Kernel
-from pm_cgpr.solvers.spectral import expected_periodogram
+from pm_cgpr.workflow.arrays import real_array
 from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.recording import real_array
 
 # Bands are made a stretch of time at a time, with room for this many draws times samples.
 _VALUES_AT_ONCE = 16_000_000
@@ -25,49 +23,97 @@ _MARGIN_COHERENCE_TIMES, _MARGIN_CYCLES = 12, 30
 
 
 class Rhythm:
-    def __init__(self, model: RhythmModel, posterior: xr.Dataset) -> None:
-        self._recording, self._hyperparameters = model.settings.recording, posterior
-        signal = model.observation.signal
-        self._extra = ("waveform",) if len(signal) > 1 else ()
-        self._posterior = Posterior(model.observation, signal, list(map(str, posterior.data_vars)))
+    """Times are numbers here. `trial` is a label, several, or None for all."""
+
+    def __init__(self, model: RhythmModel, hyperparameters: xr.Dataset) -> None:
+        settings, observation = model.settings, model.observation
+        self._recording, self._hyperparameters = settings.recording, hyperparameters
+        self._kernel, self._trials = settings.kernel, settings.recording.trials
+        self._extra = ("waveform",) if settings.kernel == "periodic" else ()
+        self._axes = {"rhythm": settings.rhythm_names} if settings.rhythm_names else {}
+        names = list(map(str, hyperparameters.data_vars))
+        self.posterior = Posterior(observation, observation.signal, names)
+
+    def require(self) -> None:
+        if self._kernel is None:
+            raise ValueError(
+                "With kernel=None there is no rhythm to show. This fit serves pm_cgpr.compare, "
+                "and has summary() and plot_spectrum()."
+            )
 
     def _times(self, t: Any) -> np.ndarray:
-        times = (
-            self._recording.all_times if t is None else np.atleast_1d(real_array(t, "t").squeeze())
-        )
+        self.require()
+        if t is None:
+            return self._recording.all_times
+        times = np.atleast_1d(real_array(self._recording.clock.to_numbers(t), "t").squeeze())
         if times.ndim != 1 or not times.size or not np.isfinite(times).all():
             raise ValueError("t must be a list of finite times, with at least one in it.")
         return times
 
     def _fill(
-        self, store: Draws, points: list[Point], rng: np.random.Generator, samples: slice
+        self, store: Draws, at: tuple, points: list[Point], seed: list[int], within: slice
     ) -> Iterator[None]:
+        """Draw the trial seed[0] into the place `at` of the store."""
+        trial, each = seed[0], 1 + len(self._extra)
+        first, last = self._trials.spans[trial] if self._trials else (-np.inf, np.inf)
+        ended = np.flatnonzero((store.t < first) | (store.t > last))
+
         def keep(index: int, paths: list[np.ndarray]) -> None:
-            extra = {name: np.sum(paths, axis=0)[0].real for name in self._extra}
-            store.put(index, paths[0], **extra)
+            for path in paths:
+                path[:, ended] = complex(np.nan, np.nan)
+            for k, start in enumerate(range(0, len(paths), each)):
+                extra = {x: np.sum(paths[start : start + each], 0)[0].real for x in self._extra}
+                store.put((index, *at, *[k] * len(self._axes)), paths[start], **extra)
 
-        since = self._recording.since_origin(store.t)
-        return self._posterior.draw(points, since, keep, rng, samples)
+        since, rng = self._recording.since_origin(store.t), np.random.default_rng(seed)
+        return self.posterior.draw(points, since, keep, rng, trial, within)
 
-    def _labelled(self, dataset: xr.Dataset) -> xr.Dataset:
+    def _finish(self, dataset: xr.Dataset, picked: np.ndarray, trial: Any) -> xr.Dataset:
         recording = self._recording
-        units = {"frequency": recording.frequency_unit, "phase": "rad", "time": recording.time_unit}
-        for name in (*dataset.data_vars, "time"):
+        units = {"frequency": recording.frequency_unit, "phase": "rad", "itpc": None}
+        for name in dataset.data_vars:
             if unit := units.get(str(name), recording.unit):
                 dataset[name].attrs["units"] = unit
+        if recording.time_unit:
+            dataset["time"].attrs["units"] = recording.time_unit
+        if self._trials and self._trials.conditions is not None:
+            names = self._trials.conditions[self._trials.codes[picked]]
+            dataset = dataset.assign_coords(trial_condition=("trial", names))
+        if trial is not None and np.ndim(trial) == 0:
+            dataset = dataset.drop_vars(["mean_amplitude", "itpc", "condition"], errors="ignore")
+            dataset = dataset.squeeze("trial")
         return dataset
 
-    def latent(self, draws: int, t: Any, seed: Any, progressbar: bool) -> xr.Dataset:
+    def _condition(self, trial: int) -> Any:
+        names = self._recording.conditions
+        return None if names is None or not self._trials else names[self._trials.codes[trial]]
+
+    def _averaged(self, averages: TrialAverages, picked: np.ndarray) -> xr.Dataset:
+        names, present = self._recording.conditions, set(map(self._condition, picked))
+        return averages.dataset(None if names is None else [x for x in names if x in present])
+
+    def latent(self, draws: int, t: Any, trial: Any, seed: int, progressbar: bool) -> xr.Dataset:
         chains, points = pick_points(self._hyperparameters, draws)
-        store = Draws(draws, self._times(t), self._extra)
-        steps = self._fill(store, points, np.random.default_rng(seed), slice(None))
-        for _ in track(steps, "Drawing the rhythm", draws, progressbar):
+        picked = self._recording.pick(trial)
+        axes = {"trial": self._trials.labels[picked]} if self._trials else {}
+        store = Draws(draws, self._times(t), self._extra, axes | self._axes)
+        steps = (
+            step
+            for place, k in enumerate(picked)
+            for step in self._fill(store, (place,) * len(axes), points, [k, 0, seed], slice(None))
+        )
+        for _ in track(steps, "Drawing the rhythm", draws * len(picked), progressbar):
             pass
-        return self._labelled(store.dataset(chains))
+        latent, averages = store.dataset(chains), TrialAverages()
+        if self._trials:
+            for place, k in enumerate(picked):
+                averages.add(latent.isel(trial=place), self._condition(k))
+            latent = latent.assign(self._averaged(averages, picked))
+        return self._finish(latent, picked, trial)
 
     def _samples_near(self, times: np.ndarray) -> slice:
         t = self._recording.t
-        if len(t) <= _WHOLE_UP_TO:
+        if len(t) <= _WHOLE_UP_TO or np.isnan(self._recording.y).any():
             return slice(None)
         margin = _MARGIN_COHERENCE_TIMES * float(self._hyperparameters["coherence_time"].max())
         margin += _MARGIN_CYCLES / float(self._hyperparameters["center_frequency"].min())
@@ -76,48 +122,31 @@ class Rhythm:
         return slice(max(start - 16, 0), stop + 16)  # some samples even in a gap or a forecast
 
     def bands(
-        self, prob: float, kind: str, draws: int, t: Any, seed: Any, progressbar: bool
+        self, draws: int, t: Any, trial: Any, seed: int, progressbar: bool, **interval: Any
     ) -> xr.Dataset:
         _, points = pick_points(self._hyperparameters, draws)
         times, place = np.unique(self._times(t), return_inverse=True)
-        stretches = np.array_split(
-            times, min(len(times), 1 + draws * len(times) // _VALUES_AT_ONCE)
-        )
-        rng, pieces = np.random.default_rng(seed), []
+        values = draws * len(times) * len(self._axes.get("rhythm", [None]))
+        count = 1 if interval["simultaneous"] else min(len(times), 1 + values // _VALUES_AT_ONCE)
+        picked, pieces = self._recording.pick(trial), []
 
-        def steps() -> Iterator[None]:
-            for stretch in stretches:
-                store = Draws(draws, stretch, self._extra)
-                yield from self._fill(store, points, rng, self._samples_near(stretch))
-                pieces.append(bands(store.dataset(1), prob, kind))
-                del store  # before the next is made
+        def steps(number: int, stretch: np.ndarray) -> Iterator[None]:
+            averages, each = TrialAverages(), []
+            for k in picked:
+                store = Draws(draws, stretch, self._extra, self._axes)
+                within = self._samples_near(stretch)
+                yield from self._fill(store, (), points, [k, number, seed], within)
+                each.append(bands(latent := store.dataset(1), **interval))
+                if self._trials:
+                    averages.add(latent, self._condition(k))
+                del store, latent  # before the next is made
+            if self._trials:
+                joined = xr.concat(each, "trial").assign_coords(trial=self._trials.labels[picked])
+                averaged = bands(self._averaged(averages, picked), **interval)
+                each = [joined.transpose("bound", ...).assign(averaged)]
+            pieces.append(each[0])
 
-        for _ in track(steps(), "Drawing the bands", draws * len(stretches), progressbar):
+        every = (x for pair in enumerate(np.array_split(times, count)) for x in steps(*pair))
+        for _ in track(every, "Drawing the bands", draws * count * len(picked), progressbar):
             pass
-        return self._labelled(xr.concat(pieces, "time").isel(time=place))
-
-    def kernels(self, point: Point | None = None) -> tuple[Kernel, Kernel, float]:
-        """The rhythm, the background and the white variance; by default at the median."""
-        if point is None:
-            point = {str(name): x.values for name, x in self._hyperparameters.median().items()}
-        (*rhythm, background), white = self._posterior.kernels(point)
-        return Kernel.total(rhythm), background, float(white.mean())
-
-    def spectra(self, highest: float, draws: int) -> tuple[np.ndarray, np.ndarray]:
-        """Frequencies, and (2, draws, frequencies): the periodograms that rhythm and background
-        would give on average. One draw is taken at the posterior median."""
-        recording = self._recording
-        spacing = recording.spacing or 1 / (8 * highest)
-        count = min(round(recording.duration / spacing) + 1, 2**17)
-        lags, size = spacing * np.arange(count), fft.next_fast_len(2 * count, real=True)
-        points = [None] if draws == 1 else pick_points(self._hyperparameters, draws)[1]
-        out = []
-        for point in points:
-            *kernels, white = self.kernels(point)
-            power = [2 * spacing * expected_periodogram(k(lags).real, size) for k in kernels]
-            out.append(
-                [power[0], power[1] + 2 * white * (recording.spacing or recording.mean_step)]
-            )
-        frequency = fft.rfftfreq(size, spacing)
-        shown = (frequency > 0) & (frequency <= highest)
-        return frequency[shown], np.swapaxes(out, 0, 1)[..., shown]
+        return self._finish(xr.concat(pieces, "time").isel(time=place), picked, trial)

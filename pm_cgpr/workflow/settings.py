@@ -1,13 +1,15 @@
 """What model to fit, and the sizes in the data that its priors are scaled to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pm_cgpr.errors import check_choice
-from pm_cgpr.options import ENVELOPES, KERNELS, NOISES
+from pm_cgpr.options import ENVELOPES, KERNELS, NOISES, POOLINGS
 from pm_cgpr.solvers import SOLVERS
 from pm_cgpr.workflow.periodogram import Periodogram
 from pm_cgpr.workflow.recording import Recording
@@ -16,51 +18,103 @@ MAX_HARMONICS = 8
 # Against a coloured background, a rhythm with fewer cycles of coherence explains the background.
 MIN_CYCLES = 1.5
 # Without a floor on the white noise, the empty stop band of filtered data rules the likelihood.
-NOISE_FLOOR = 0.05  # of `band_sd`
+NOISE_FLOOR = 0.05  # of the data's standard deviation near the band
 LOW_PASS_FLOOR = 0.2  # of the spectrum's level near the band, if there is a stop band above it
+
+
+@dataclass(frozen=True)
+class Band:
+    low: float
+    high: float
+    sd: float  # the data's, within an octave of the band: drift does not enter it
+    name: str | None = None
+
+    @property
+    def middle(self) -> float:
+        """A frequency typical of the band."""
+        return float(np.sqrt(max(self.low, self.high / 10) * self.high))
+
+
+def _named_edges(recording: Recording, band: Any) -> dict[Any, tuple[float, float]]:
+    if not isinstance(band, Mapping):
+        return {} if band is None else {None: recording.check_band(band)}
+    if not band or not all(isinstance(name, str) and name for name in band):
+        raise ValueError("band must name each rhythm, as in {'alpha': (8, 13), 'beta': (15, 30)}.")
+    edges = {name: recording.check_band(pair) for name, pair in band.items()}
+    for (below, (_, end)), (above, (start, _)) in pairwise(
+        sorted(edges.items(), key=lambda x: x[1])
+    ):
+        if start < end:
+            raise ValueError(
+                f"The bands {below!r} and {above!r} overlap, so their rhythms could swap. Let one "
+                "end where the other starts, or before."
+            )
+    return edges
 
 
 @dataclass(frozen=True)
 class Settings:
     recording: Recording
-    periodogram: Periodogram
-    band: tuple[float, float]
+    edges: dict[Any, tuple[float, float]]  # by the rhythm's name; None if there is only one
     band_was_found: bool
-    kernel: str
+    kernel: str | None
     envelope: str
     noise: str
     solver: str
+    pooling: str
 
     @staticmethod
     def build(
-        recording: Recording, band: Any, kernel: str, envelope: str, noise: str, solver: str
+        recording: Recording,
+        band: Any,
+        kernel: str | None,
+        envelope: str,
+        noise: str,
+        solver: str,
+        pooling: str = "partial",
     ) -> "Settings":
-        check_choice("kernel", kernel, KERNELS)
+        if kernel is not None:
+            check_choice("kernel", kernel, KERNELS)
         check_choice("envelope", envelope, ENVELOPES)
         check_choice("noise", noise, NOISES)
         check_choice("solver", solver, ["auto", *SOLVERS])
-        edges = None if band is None else recording.check_band(band)
-        periodogram = Periodogram.of(recording, edges and 2 * edges[1])
-        edges = edges or periodogram.prominent_band(recording.duration)
-        return Settings(
-            recording, periodogram, edges, band is None, kernel, envelope, noise, solver
-        )
+        check_choice("pooling", pooling, POOLINGS)
+        count = len(np.atleast_2d(recording.y))
+        edges = _named_edges(recording, band) or {
+            None: Periodogram.of(recording).prominent_band(recording.duration, count)
+        }
+        pooling = pooling if recording.trials and kernel else "complete"
+        return Settings(recording, edges, band is None, kernel, envelope, noise, solver, pooling)
 
-    @property
-    def middle(self) -> float:
-        """A frequency typical of the band."""
-        low, high = self.band
-        return float(np.sqrt(max(low, high / 10) * high))
+    @cached_property
+    def periodogram(self) -> Periodogram:
+        return Periodogram.of(self.recording, 2 * max(high for _, high in self.edges.values()))
 
-    @property
+    @cached_property
     def sd(self) -> float:
-        return float(self.recording.y.std())
+        """Within trials."""
+        return float(np.sqrt(np.nanvar(self.recording.y, axis=-1).mean()))
+
+    def _band(self, low: float, high: float, name: str | None = None) -> Band:
+        near = self.periodogram.sd(low / 2, 2 * high)
+        return Band(low, high, float(np.clip(near, 1e-4 * self.sd, self.sd)), name)
+
+    @cached_property
+    def bands(self) -> list[Band]:
+        return [self._band(*pair, name) for name, pair in self.edges.items()]
+
+    @cached_property
+    def span(self) -> Band:
+        """All the bands as one. The background is scaled to it."""
+        return self._band(min(x.low for x in self.bands), max(x.high for x in self.bands))
 
     @property
-    def band_sd(self) -> float:
-        """The data's standard deviation within an octave of the band: drift does not enter it."""
-        near = self.periodogram.sd(self.band[0] / 2, 2 * self.band[1])
-        return float(np.clip(near, 1e-4 * self.sd, self.sd))
+    def top_band(self) -> Band:
+        return max(self.bands, key=lambda band: band.high)
+
+    @property
+    def rhythm_names(self) -> list[str] | None:
+        return None if None in self.edges else list(self.edges)
 
     @property
     def min_cycles(self) -> float:
@@ -69,19 +123,18 @@ class Settings:
     @property
     def time_floor(self) -> float:
         """A background that forgets within a sample is white noise under another name."""
-        return min(self.recording.spacing or self.recording.mean_step, 0.25 / self.middle)
+        return min(self.recording.spacing or self.recording.mean_step, 0.25 / self.top_band.middle)
 
     @cached_property
     def noise_floor(self) -> float:
         if self.noise == "white" or self.recording.yerr is not None:
             return 0.0
-        (low, high), floor = self.band, NOISE_FLOOR * self.band_sd
+        low, high, floor = self.span.low, self.span.high, NOISE_FLOOR * self.span.sd
         if self.recording.spacing is None or not self.periodogram.falls_off_above(high):
             return floor
         level = LOW_PASS_FLOOR * self.periodogram.median_level(low / 2, 2 * high)
         return max(floor, float(np.sqrt(level * self.recording.nyquist)))
 
-    @property
-    def harmonics(self) -> int:
+    def harmonics(self, band: Band) -> int:
         """How many the periodic kernel has, the fundamental included."""
-        return int(np.clip(self.recording.nyquist / self.middle, 2, MAX_HARMONICS))
+        return int(np.clip(self.recording.nyquist / band.middle, 2, MAX_HARMONICS))

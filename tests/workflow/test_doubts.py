@@ -4,6 +4,7 @@ import xarray as xr
 
 import pm_cgpr as cg
 from pm_cgpr.workflow import diagnostics, inference
+from pm_cgpr.workflow.parameters import columns
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Settings
 from tests.helpers import NOISY, TIMES, quick_fit
@@ -54,9 +55,8 @@ def test_r_hat(shape, shift, expected):
     draws[0, : shape[1] // 2] += shift
     coords = {"chain": range(shape[0]), "draw": range(shape[1])}
     posterior = xr.Dataset({"scale": (("chain", "draw"), draws)}, coords)
-    found = diagnostics.sampler_doubts(
-        posterior, xr.Dataset({"diverging": posterior["scale"] > 99})
-    )
+    checks = diagnostics.convergence(columns(posterior, ["scale"]))
+    found = diagnostics.sampler_doubts(checks, xr.Dataset({"diverging": posterior["scale"] > 99}))
     assert [expected in doubt for doubt in found] == ([True] if expected else [])
 
 
@@ -75,4 +75,4 @@ def test_the_noise_floor_is_raised_for_low_passed_data_alone(exponent, cut, gaps
     y[gaps & (np.arange(8000) % 600 > 500)] = np.nan
     recording = Recording.build(y, 200, None, None, None, None)
     settings = Settings.build(recording, (8, 13), "harmonic", "matern32", "auto", "auto")
-    assert (settings.noise_floor > 0.051 * settings.band_sd) == cut
+    assert (settings.noise_floor > 0.051 * settings.span.sd) == cut

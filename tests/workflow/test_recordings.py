@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks.data import CASES, agreement, band_pass, carbon_dioxide, variable_star
+from benchmarks.data import CASES, agreement, carbon_dioxide, variable_star
+from pm_cgpr.baselines import band_pass
 from tests.helpers import median_of, quick_fit
 
 pytestmark = pytest.mark.usefixtures("recordings")

@@ -1,0 +1,49 @@
+"""Running many independent fits, and scoring bands against a known truth."""
+
+import multiprocessing
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import pm_cgpr as cg
+from pm_cgpr.polar.intervals import wrap
+from pm_cgpr.simulate import Signal
+from pm_cgpr.threads import limit_cores, usable_cores
+
+QUANTITIES = ("amplitude", "phase", "frequency")
+pd.set_option("display.width", 160, "display.max_columns", 30, "display.max_rows", 200)
+
+
+def _on_one_core(task: Callable, arguments: tuple) -> object:
+    with warnings.catch_warnings(), limit_cores(1):
+        warnings.simplefilter("ignore", cg.FitWarning)
+        return task(*arguments)
+
+
+def each(task: Callable, arguments: Iterable[tuple]) -> list:
+    """task(*x) for each x, in a process for each core. Warnings stay in the fits."""
+    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(partial(_on_one_core, task), arguments))
+
+
+def miss(estimate: np.ndarray, truth: Signal, name: str) -> np.ndarray:
+    difference = estimate - getattr(truth, name)
+    return wrap(difference) if name == "phase" else difference
+
+
+def score(bands: xr.Dataset, truth: Signal, name: str) -> dict[str, np.ndarray]:
+    """At each time: the median's error, whether the band covers, its width and interval score."""
+    lower, median, upper = bands[name].values
+    true = median - miss(median, truth, name)
+    outside = np.maximum(lower - true, 0) + np.maximum(true - upper, 0)
+    return {
+        "error": np.abs(median - true),
+        "covered": outside == 0,
+        "width": upper - lower,
+        "interval score": upper - lower + 2 / (1 - bands.prob) * outside,
+    }

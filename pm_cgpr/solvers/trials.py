@@ -1,0 +1,66 @@
+"""The summed log-density of independent trials, each under a kernel of its own.
+
+Every argument has a leading axis of trials. Rows are padded to the longest trial.
+"""
+
+import numpy as np
+
+from pm_cgpr.solvers import lockstep, markov, terms
+from pm_cgpr.solvers.base import Density, Solver, impossible
+from pm_cgpr.solvers.jit import frozen
+from pm_cgpr.solvers.toeplitz import Toeplitz
+
+# Past this length the records leave the cache, and a trial is far longer than its memory.
+_LOCKSTEP_UP_TO = 20_000
+
+
+def _cut(kernel: np.ndarray, form: str, length: int) -> tuple[slice, ...]:
+    """The index of one trial's kernel within its padded one."""
+    return () if form == "table" else (slice(length),) * kernel.ndim
+
+
+def summarise(
+    solver: type[Solver], t: np.ndarray, y: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
+    """Rows of a trial's length, the size of its solver's summary, and that summary."""
+    out = np.zeros((len(y), 2 + y.shape[1]))
+    for row, times, values, n in zip(out, t, y, lengths, strict=True):
+        summary = solver.summarise(times[:n], values[:n] - values[:n].mean())
+        row[: 2 + len(summary)] = np.concatenate([[n, len(summary)], summary])
+    return out.ravel()
+
+
+def log_density(
+    solver: type[Solver],
+    kernels: np.ndarray,
+    noise: np.ndarray,
+    offsets: np.ndarray,
+    t: np.ndarray,
+    y: np.ndarray,
+    summary: np.ndarray,
+    with_d_y: bool,
+) -> Density:
+    rows = summary.reshape(len(y), -1)
+    form = "table" if kernels.ndim == 3 and "table" in solver.kernel_forms else "lags"
+    markovian = form == "table" and set(kernels[0, :, terms.KIND]) <= set(markov.KINDS)
+    if solver is Toeplitz and markovian and y.shape[1] <= _LOCKSTEP_UP_TO:
+        arguments = kernels, noise[:, 0], offsets, t, y, rows[:, 0]
+        values, d_kernels, d_noise, d_y = lockstep.log_densities(*map(frozen, arguments))
+        if not np.isfinite(total := values.sum()):
+            return impossible(kernels, noise, y)._replace(d_offset=np.zeros(len(y)))
+        return Density(total, d_kernels, d_noise[:, None], -d_y.sum(axis=1), d_y)
+
+    total, d_offsets = 0.0, np.empty(len(y))
+    d_kernels, d_noise, d_y = (np.zeros(x.shape) for x in (kernels, noise, y))
+    for k, row in enumerate(rows):
+        n, size = int(row[0]), int(row[1])
+        cut, center = _cut(kernels[k], form, n), y[k, :n].mean()
+        data = t[k, :n], y[k, :n] - center, row[2 : 2 + size]
+        one = solver.log_density(
+            kernels[k][cut], noise[k, :n], offsets[k] - center, *data, with_d_y
+        )
+        total += one.value
+        d_kernels[k][cut], d_noise[k, :n], d_offsets[k] = one.d_kernel, one.d_noise, one.d_offset
+        if with_d_y:
+            d_y[k, :n] = one.d_y
+    return Density(total, d_kernels, d_noise, d_offsets, d_y)

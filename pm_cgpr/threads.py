@@ -1,0 +1,57 @@
+"""How many threads the package uses."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_LIMIT: ContextVar[int | None] = ContextVar("cores", default=None)
+
+
+def usable_cores() -> int:
+    if limit := _LIMIT.get():
+        return limit
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def limit_cores(count: int) -> Iterator[None]:
+    token = _LIMIT.set(count)
+    try:
+        yield
+    finally:
+        _LIMIT.reset(token)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (its BLAS must be loaded to be found)
+
+    return ThreadpoolController()  # finding them takes longer than a short fit
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """Our own threads already fill the cores."""
+    return _libraries().limit(limits=1)
+
+
+def in_threads(
+    work: Callable[[Item], Result], items: Iterable[Item], worthwhile: bool = True
+) -> Iterator[Result]:
+    """`map`, on all usable cores if that is worthwhile."""
+    with one_blas_thread():
+        if not worthwhile or usable_cores() == 1:
+            yield from map(work, items)
+            return
+        pool = ThreadPoolExecutor(min(usable_cores(), 8))
+        try:
+            yield from pool.map(work, items)
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,67 @@
+"""Metropolis moves between the roles that the background's parts can take.
+
+The Ornstein-Uhlenbeck and the smooth term can each be the fast one or the slow one, with nearly the
+same sum. NUTS passes between such modes only now and then, so its chains disagree on them. Here
+every draw goes through a few more steps that leave the posterior as it is, with a new background
+proposed from a mixture fitted to all the chains.
+"""
+
+import numpy as np
+import xarray as xr
+
+from pm_cgpr.compat import az
+from pm_cgpr.progress import announce
+from pm_cgpr.threads import in_threads
+from pm_cgpr.workflow.density import Density
+from pm_cgpr.workflow.proposal import Mixture
+
+_MAX_R_HAT, _LEAST_DRAWS, _MOST_SWEEPS = 1.01, 100, 30
+
+
+def log_densities(density: Density, vectors: np.ndarray) -> np.ndarray:
+    """At (points, size). What is not finite counts as impossible."""
+    blocks = in_threads(lambda rows: [density(x)[0] for x in rows], np.array_split(vectors, 8))
+    values = np.concatenate(list(blocks))
+    return np.where(np.isfinite(values), values, -np.inf)
+
+
+def _disagree(draws: np.ndarray) -> bool:
+    coords = {dim: range(n) for dim, n in zip(("chain", "draw", "k"), draws.shape, strict=True)}
+    return bool(az.rhat(xr.Dataset({"x": (list(coords), draws)}, coords))["x"].max() > _MAX_R_HAT)
+
+
+def exchange(
+    density: Density,
+    vectors: np.ndarray,
+    blocks: list[np.ndarray],
+    rng: np.random.Generator,
+    progressbar: bool,
+) -> np.ndarray | None:
+    """Move (chain, draw, size) in place, in each block of variables on which the chains disagree.
+
+    Returns the log-densities, or None if nothing had to move.
+    """
+    chains, draws, size = vectors.shape
+    if chains < 2 or draws < _LEAST_DRAWS:
+        return None
+    flat, heights = vectors.reshape(-1, size), None
+    early = np.tile(np.arange(draws) < draws // 2, chains)
+    for block in (block for block in blocks if block.size):
+        for sweep in range(_MOST_SWEEPS):
+            if not _disagree(vectors[..., block]):
+                break
+            if heights is None:
+                announce("The chains disagree on the background: mixing them", progressbar)
+                heights = log_densities(density, flat)
+            if sweep % 5 == 0:  # each half of a chain gets its proposals from the other half
+                others = [flat[half][:, block] for half in (~early, early)]
+                proposals = [Mixture.fit(x, np.zeros(len(x)), rng) for x in others]
+            new, log_odds = flat.copy(), np.empty(len(flat))
+            for half, proposal in zip((early, ~early), proposals, strict=True):
+                at = np.ix_(half, block)
+                new[at] = proposal.draw(half.sum(), rng)
+                log_odds[half] = proposal.log_density(flat[at]) - proposal.log_density(new[at])
+            new_heights = log_densities(density, new)
+            taken = np.log(rng.uniform(size=len(flat))) < new_heights - heights + log_odds
+            flat[taken], heights[taken] = new[taken], new_heights[taken]
+    return None if heights is None else heights.reshape(chains, draws)

@@ -1,0 +1,115 @@
+"""What each of a fit's plots shows."""
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pm_cgpr import polar
+from pm_cgpr.gp.posterior import pick_points
+from pm_cgpr.plots import plain
+from pm_cgpr.plots.bands import plot_bands
+from pm_cgpr.plots.kernel import plot_kernel
+from pm_cgpr.plots.spectrum import plot_spectrum
+from pm_cgpr.plots.trials import plot_averages, plot_density, plot_trial_values
+from pm_cgpr.polar.intervals import check_interval
+from pm_cgpr.workflow.parameters import typical
+from pm_cgpr.workflow.periodogram import Periodogram
+from pm_cgpr.workflow.priors import RHYTHM
+from pm_cgpr.workflow.report import unit_of
+from pm_cgpr.workflow.spectra import mean_kernels, median_point, spectra
+
+if TYPE_CHECKING:
+    from pm_cgpr.workflow.result import Fit
+
+_DENSITY_VALUES = 1_000_000
+
+
+def bands(fit: "Fit", window: Any, prob: float, trial: Any) -> Figure:
+    recording, trials, posterior = fit._recording, fit._recording.trials, fit._posterior
+    picked = recording.pick(trial)
+    one_trial = trial is not None and np.ndim(trial) == 0
+    if trials and one_trial and window is None and np.isfinite(trials.spans[picked[0]]).any():
+        window = np.clip(trials.spans[picked[0]], *recording.all_times[[0, -1]])
+
+    def bands_at(t: np.ndarray | None) -> xr.Dataset:
+        found = fit._bands(prob, t=t, trial=trial)
+        if recording.clock.dtype and recording.clock.dtype.startswith("datetime"):
+            start = np.datetime_as_string(recording.clock.to_user(0.0), "auto")
+            found["time"].attrs["units"] = f"{recording.time_unit} since {start}"
+        return found
+
+    whole = bands_at(recording.times_to_plot(window))
+    if trials and not one_trial:
+        return plot_averages(whole, np.unique(trials.codes[picked], return_counts=True)[1])
+    ((t, y),) = recording.series(picked)
+    offset = y.mean() if trials else float(posterior["offset"].median())
+    at = {"trial": picked[0], "condition": trials.codes[picked[0]]} if trials else {}
+    centers = posterior["center_frequency"].isel(at, missing_dims="ignore")
+    centers, names = centers.median(("chain", "draw")), fit._model.settings.rhythm_names or [""]
+    figure = plt.figure(layout="constrained")
+    panels: Any = figure.subfigures(1, len(names), squeeze=False)[0] if names[0] else [figure]
+    width = 0.0
+    for panel, name in zip(panels, names, strict=True):
+        own = {"rhythm": name} if name else {}
+        width += plot_bands(
+            panel,
+            t + recording.origin,
+            y - offset,
+            whole.sel(own),
+            float(centers.sel(own)),
+            lambda times, own=own: bands_at(times).sel(own),  # type: ignore[misc]
+        )
+        if name:
+            panel.suptitle(plain(name))
+    figure.set_size_inches(width * (1 if len(names) == 1 else 0.8), 8)
+    return figure
+
+
+def spectrum(fit: "Fit", prob: float, trial: Any) -> Figure:
+    check_interval(prob, "eti")
+    settings, recording, picked = fit._model.settings, fit._recording, fit._recording.pick(trial)
+    highest = min(recording.nyquist, (4 if recording.spacing is None else 12) * settings.span.high)
+    data = Periodogram.of(recording, highest, picked)
+    shown, points = data.frequency <= highest, pick_points(fit._posterior, 100)[1]
+    frequency, parts = spectra(recording, fit._rhythm.posterior, points, picked, highest)
+    parts = np.concatenate([parts, parts.sum(axis=0, keepdims=True)])
+    return plot_spectrum(
+        (data.frequency[shown], data.power[shown]),
+        (frequency, np.quantile(parts, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=1)),
+        [(band.low, band.high) for band in settings.bands],
+        (recording.unit, recording.frequency_unit),
+    )
+
+
+def kernel(fit: "Fit", trial: Any) -> Figure:
+    fit._rhythm.require()
+    recording, point = fit._recording, median_point(fit._posterior)
+    rhythm = mean_kernels(fit._rhythm.posterior, point, recording.pick(trial))[0]
+    return plot_kernel(rhythm, None, recording.time_unit, recording.frequency_unit)
+
+
+def trial_values(fit: "Fit", prob: float) -> Figure:
+    fit._rhythm.require()
+    trials, posterior = fit._recording.trials, fit._posterior
+    if trials is None or "trial" not in posterior["scale"].dims:
+        raise ValueError(
+            "The trials have no values of their own. Fit (trial, time) data with pooling='partial' "
+            "or 'none'."
+        )
+    own = polar.bands(posterior[list(RHYTHM)], prob)
+    population = polar.bands(xr.Dataset({x: typical(posterior, x) for x in RHYTHM}), prob)
+    units = {name: unit_of(name, fit._recording) for name in RHYTHM}
+    return plot_trial_values(own, population, trials.codes, units)
+
+
+def density(fit: "Fit", trial: Any) -> Figure:
+    recording = fit._recording
+    if fit._model.settings.envelope == "matern12":
+        raise ValueError("A Matérn 1/2 envelope has no instantaneous frequency. Use another.")
+    count = len(recording.pick(trial))
+    t = recording.t[:: 1 + count * len(recording.t) // _DENSITY_VALUES] + recording.origin
+    draws = int(np.clip(_DENSITY_VALUES // (count * len(t)), 1, 400))
+    return plot_density(fit._rhythm.latent(draws, t, trial, fit._seed, fit._progressbar))

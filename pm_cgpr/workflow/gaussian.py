@@ -1,0 +1,107 @@
+"""Climbing to a summit of the posterior, and the Gaussian that fits it there."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.sparse.linalg import splu
+
+from pm_cgpr.workflow.density import Density
+
+# The stride of each pass, in the units that the one before found, and the least curvature believed.
+_PASSES = ((1e-3, 0.1), (0.1, 0.25))
+
+
+@dataclass(frozen=True)
+class Mode:
+    """The Gaussian center + factor @ N(0, I), in unconstrained space."""
+
+    center: np.ndarray
+    factor: Any  # sparse if trials have variables of their own
+    log_density: float
+    log_volume: float  # of the factor
+
+    @property
+    def log_mass(self) -> float:
+        return self.log_density + self.log_volume
+
+    def at(self, normals: np.ndarray) -> np.ndarray:
+        moves = (self.factor @ normals.reshape(-1, len(self.center)).T).T
+        return self.center + moves.reshape(normals.shape)
+
+    def whiten(self, vectors: np.ndarray) -> np.ndarray:
+        """The inverse of `at`, for (points, size)."""
+        return splu(sparse.csc_array(self.factor)).solve((vectors - self.center).T).T
+
+    def is_apart_from(self, other: "Mode", index: int) -> bool:
+        spread = np.hypot(np.linalg.norm(self.factor[index]), np.linalg.norm(other.factor[index]))
+        return bool(abs(self.center[index] - other.center[index]) > 3 * spread)
+
+
+def climb(density: Density, start: np.ndarray, directions: Any) -> tuple[float, np.ndarray]:
+    """The summit among start + directions @ moves, where a move of one is about a natural step."""
+    first, back = density(start)[0], directions.T
+    if not np.isfinite(first) or not directions.shape[1]:
+        return (first if np.isfinite(first) else -np.inf), start
+
+    def loss(moves: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = density(start + directions @ moves)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e3, np.zeros_like(moves)  # worse than the start, so the line search backs off
+        return first - value, -(back @ gradient)
+
+    options = {"maxcor": 30, "maxfun": 600, "ftol": 1e-10, "gtol": 1e-2}
+    moves = np.zeros(directions.shape[1])
+    found = optimize.minimize(loss, moves, jac=True, method="L-BFGS-B", options=options)
+    return first - float(found.fun), start + directions @ found.x
+
+
+def _bend(density: Density, center: np.ndarray, direction: np.ndarray, stride: float) -> np.ndarray:
+    """Minus the Hessian times a direction."""
+    change = density(center - stride * direction)[1] - density(center + stride * direction)[1]
+    return np.nan_to_num(change / (2 * stride), posinf=0, neginf=0)
+
+
+def _inverse_root(curvature: np.ndarray, flattest: float) -> np.ndarray:
+    """The symmetric root keeps each new axis near one variable, which helps NUTS to adapt."""
+    values, vectors = np.linalg.eigh((curvature + curvature.mT) / 2)
+    return (vectors / np.sqrt(np.maximum(np.abs(values), flattest))[..., None, :]) @ vectors.mT
+
+
+def trial_factors(density: Density, center: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(trial, k, k): factors for each trial's own variables, given the shared ones.
+
+    Trials are independent given those, so one difference serves them all.
+    """
+    own = density.indices("trial")
+    factors = steps[own][..., None] * np.eye(own.shape[1])
+    for stride, flattest in _PASSES if own.size else ():
+        directions = np.zeros((own.shape[1], density.size))
+        directions[:, own] = factors.transpose(2, 0, 1)
+        bends = np.stack([_bend(density, center, x, stride)[own] for x in directions], axis=1)
+        factors = factors @ _inverse_root(bends @ factors, 2 * flattest)
+    return factors
+
+
+def fit_gaussian(density: Density, value: float, center: np.ndarray, steps: np.ndarray) -> Mode:
+    """Differences of the gradient, again in the first pass's own units so that no scale is lost."""
+    own, blocks = density.indices("trial"), trial_factors(density, center, steps)
+    shared = np.setdiff1d(np.arange(density.size), own)
+    columns = np.zeros((density.size, len(shared)))
+    columns[shared, np.arange(len(shared))] = steps[shared]
+    for stride, flattest in _PASSES if shared.size else ():
+        bends = np.array([_bend(density, center, x, stride) for x in columns.T]).T
+        # As a shared variable moves, each trial's own follow their conditional mean.
+        follow = -blocks @ blocks.mT @ bends[own]
+        curvature = columns.T @ bends + np.einsum("tka,tkb->ab", follow, bends[own])
+        columns[own] += follow
+        columns = columns @ _inverse_root(curvature, flattest)
+    log_volume = float(np.linalg.slogdet(columns[shared])[1] + np.linalg.slogdet(blocks)[1].sum())
+    if not own.size:
+        return Mode(center, columns, value, log_volume)
+    factor = sparse.lil_array((density.size, density.size))
+    factor[:, shared] = columns
+    rows, across = np.broadcast_arrays(own[:, :, None], own[:, None, :])
+    factor[rows.ravel(), across.ravel()] = blocks.ravel()
+    return Mode(center, factor.tocsr(), value, log_volume)

@@ -1,0 +1,59 @@
+"""The fitted kernels and their spectra."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+
+from pm_cgpr.cov.numeric import Point
+from pm_cgpr.gp.posterior import Posterior
+from pm_cgpr.solvers import terms
+from pm_cgpr.solvers.kernel import Kernel
+from pm_cgpr.solvers.spectral import expected_periodogram
+from pm_cgpr.workflow.recording import Recording
+
+_MOST_TRIALS = 50
+
+
+def median_point(hyperparameters: xr.Dataset) -> Point:
+    return {str(name): np.median(x.values, axis=(0, 1)) for name, x in hyperparameters.items()}
+
+
+def mean_kernels(
+    posterior: Posterior, point: Point, trials: np.ndarray
+) -> tuple[Kernel, Kernel, float]:
+    """The rhythms, the background without its offset, and the white variance, over some trials."""
+    count = 1 if posterior.trials_are_alike else min(len(trials), _MOST_TRIALS)
+    found = [posterior.kernels(point, k) for k in trials[np.arange(count) * len(trials) // count]]
+    rhythm = Kernel.total([part for parts, _ in found for part in parts[:-1]])
+    background = Kernel.total([parts[-1] for parts, _ in found]).without([terms.CONSTANT])
+
+    def mean(kernel: Kernel) -> Kernel:
+        table, repeats = np.unique(kernel.table, axis=0, return_counts=True)
+        table[:, terms.VARIANCE] *= repeats / count
+        return Kernel(table)
+
+    return mean(rhythm), mean(background), float(np.mean([white.mean() for _, white in found]))
+
+
+def spectra(
+    recording: Recording,
+    posterior: Posterior,
+    points: Sequence[Point],
+    trials: np.ndarray,
+    highest: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies, and (2, points, frequencies): the periodograms that rhythms and background
+    would give on average."""
+    spacing = recording.spacing or 1 / (8 * highest)
+    count = min(round(recording.duration / spacing) + 1, 2**17)
+    lags, size = spacing * np.arange(count), fft.next_fast_len(2 * count, real=True)
+    out = []
+    for point in points:
+        *kernels, white = mean_kernels(posterior, point, trials)
+        power = [2 * spacing * expected_periodogram(k(lags).real, size) for k in kernels]
+        out.append([power[0], power[1] + 2 * white * (recording.spacing or recording.mean_step)])
+    frequency = fft.rfftfreq(size, spacing)
+    shown = (frequency > 0) & (frequency <= highest)
+    return frequency[shown], np.swapaxes(out, 0, 1)[..., shown]
