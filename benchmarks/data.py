@@ -66,3 +66,18 @@ def carbon_dioxide() -> dict:
     rows = pd.read_csv(data_file("co2.csv"), dtype={"date": str})
     years = 1958 + (pd.to_datetime(rows["date"]) - pd.Timestamp("1958")).dt.days / 365.25
     return {"data": rows["co2"], "t": years, "band": (0.5, 1.5), "time_unit": "year"}
+
+
+def eyes_open_and_closed(person: str = "S002") -> dict:
+    """The arguments of `fit` for thirty trials of 2 s in each condition."""
+    rows = [CASES[f"{person} eyes {state}"].load().reshape(30, 320) for state in ("open", "closed")]
+    condition = np.repeat(["open", "closed"], 30)
+    return {"data": np.concatenate(rows), "fs": 160, "band": (8, 13), "condition": condition}
+
+
+def meg_trials() -> dict:
+    """The arguments of `fit` for 200 trials of 1 s."""
+    from scipy.io import loadmat
+
+    contents = loadmat(data_file("prestim_humandetection_600hzMEG_subject3.mat"))
+    return {"data": contents["prestim_raw_yes_no"], "fs": 600, "band": (7, 14)}

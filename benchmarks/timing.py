@@ -27,5 +27,5 @@ def value_and_gradient(model: pm.Model) -> Callable[[], tuple]:
     function = model.logp_dlogp_function(ravel_inputs=True, mode="NUMBA")
     function.set_extra_values({})
     point = model.initial_point()
-    vector = np.array([point[value.name] for value in model.continuous_value_vars])
+    vector = np.hstack([point[value.name] for value in model.continuous_value_vars])
     return lambda: function(vector)

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from pm_cgpr.polar import bands
     from pm_cgpr.workflow.comparison import compare, plot_compare
     from pm_cgpr.workflow.fitting import fit
+    from pm_cgpr.workflow.many import fit_many
     from pm_cgpr.workflow.result import Fit
+    from pm_cgpr.workflow.storage import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -22,6 +24,8 @@ __all__ = [
     "compare",
     "cov",
     "fit",
+    "fit_many",
+    "load",
     "plot_compare",
     "read",
 ]
@@ -34,6 +38,8 @@ _HOMES = {
     "bands": "polar",
     "compare": "workflow.comparison",
     "fit": "workflow.fitting",
+    "fit_many": "workflow.many",
+    "load": "workflow.storage",
     "plot_compare": "workflow.comparison",
     "read": "io.reading",
 }

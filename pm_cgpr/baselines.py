@@ -22,7 +22,9 @@ def morlet(y: np.ndarray, fs: float, frequency: float, width: float) -> np.ndarr
     reach = int(np.ceil(6 * width * fs))
     t = np.arange(-reach, reach + 1) / fs
     window = np.exp(-((t / width) ** 2) / 2)
-    return signal.fftconvolve(y, 2 * window / window.sum() * np.exp(2j * np.pi * frequency * t), "same")
+    return signal.fftconvolve(
+        y, 2 * window / window.sum() * np.exp(2j * np.pi * frequency * t), "same"
+    )
 
 
 def instantaneous_frequency(z: np.ndarray, fs: float) -> np.ndarray:

@@ -2,19 +2,23 @@
 
 import argparse
 import sys
-import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import pm_cgpr as cg
 from pm_cgpr.options import ENVELOPES, KERNELS, METHODS, NOISES
 
+_EXIT_CODES = (
+    "Exit codes: 0 for success, even with warnings; 1 if some of several columns failed; 2 for a "
+    "mistake in the input; 130 if interrupted."
+)
+
 
 def _add_file_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", type=Path, metavar="FILE", help="text, .xlsx, .npy, .mat, WAV, EDF, BDF or FIF")
-    add("--column", metavar="NAME", help="the data, by name or by number from 1")
     add("--time", metavar="NAME", help="the column of times (default: found)")
     add("--fs", type=float, metavar="HZ", help="the sampling rate, if the file does not give it")
     add = command.add_argument_group("where a file leaves doubt").add_argument
@@ -32,14 +36,19 @@ def _hints(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="pm-cgpr", description=cg.__doc__)
+    parser = argparse.ArgumentParser(prog="pm-cgpr", description=cg.__doc__, epilog=_EXIT_CODES)
     parser.add_argument("--version", action="version", version=f"%(prog)s {cg.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    writes = "Writes bands.png, bands.csv and summary.csv, with 90% intervals."
+    writes = "Writes bands.png, bands.csv and summary.csv, with 90% intervals, and fit.nc."
     demo = commands.add_parser("demo", help="fit the solar cycle", description=writes)
-    fit = commands.add_parser("fit", help="fit one series from a file", description=writes)
+    fit = commands.add_parser("fit", help="fit columns of a file", description=writes)
     inspect = commands.add_parser("inspect", help="show how a file is read")
 
+    column = "the data, by name or by number from 1"
+    inspect.add_argument("--column", metavar="NAME", help=column)
+    which = fit.add_mutually_exclusive_group().add_argument
+    which("--column", metavar="NAME", action="append", help=f"{column}; repeat it for several")
+    which("--all-columns", action="store_true", help="fit every column of data")
     for command in (fit, inspect):
         _add_file_arguments(command)
     fit.add_argument(
@@ -58,6 +67,11 @@ def _parser() -> argparse.ArgumentParser:
         fit.add_argument(
             f"--{name}", choices=choices, default=choices[0], help="(default: %(default)s)"
         )
+    fit.add_argument("--no-decimate", action="store_true", help="keep a very high sampling rate")
+    many = "Each gets a folder within --out, and a second run fits only those that are missing."
+    where = fit.add_argument_group("several columns", many).add_mutually_exclusive_group()
+    where.add_argument("--workers", type=int, metavar="N", help="(default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
     for command, seed in ((demo, 1), (fit, None)):
         add = command.add_argument
         add("--method", choices=METHODS, default="nuts", help="laplace is quicker and rougher")
@@ -67,65 +81,106 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _inspect(args: argparse.Namespace) -> None:
+def _inspect(args: argparse.Namespace) -> int:
     from pm_cgpr.io.inspection import inspect, printable
     from pm_cgpr.io.table import Hints
 
     for line in inspect(args.file, args.column, args.time, args.fs, Hints(**_hints(args))):
         print(printable(line))
+    return 0
 
 
-def _fit(args: argparse.Namespace) -> None:
-    from pm_cgpr.io.inputs import unpack
+def _fit(args: argparse.Namespace) -> int:
     from pm_cgpr.io.inspection import printable
-    from pm_cgpr.io.reading import SUNSPOTS, read
-    from pm_cgpr.io.results import FILES, prepare_folder, write_results
+    from pm_cgpr.io.reading import SUNSPOTS, read, read_columns
 
     if args.seed is not None and args.seed < 0:
         raise ValueError("--seed must not be negative.")
-    options: dict[str, Any]
+    options: dict[str, Any] = {"method": args.method, "random_seed": args.seed}
     if args.command == "demo":
         print("Yearly sunspot numbers, 1700-2008 (NOAA National Geophysical Data Center)")
-        options = {"band": (1 / 16, 1 / 8)}
-        data = unpack(read(SUNSPOTS), unit="sunspots")
-    else:
-        options = {name: vars(args)[name] for name in ("band", "kernel", "envelope", "noise")}
-        series = read(args.file, args.column, args.time, args.fs, **_hints(args))
-        data = unpack(series, time_unit=args.time_unit, band=args.band)
-        for line in (f"Column {series.name!r} of {args.file}", *data.notes):
-            print(printable(line))
-    options |= {"fs": data.fs, "t": data.t, "unit": data.unit, "time_unit": data.time_unit}
-    prepare_folder(args.out, args.overwrite)
+        return _fit_one(
+            args, read(SUNSPOTS), options | {"band": (1 / 16, 1 / 8), "unit": "sunspots"}
+        )
+    options |= {x: vars(args)[x] for x in ("band", "kernel", "envelope", "noise", "time_unit")}
+    options["decimate"], columns = not args.no_decimate, args.column or [None]
+    if args.all_columns or len(columns) > 1 or args.scheduler:
+        wanted = None if args.all_columns else args.column
+        named = read_columns(args.file, wanted, args.time, args.fs, **_hints(args))
+        return _fit_several(args, named, options)
+    series = read(args.file, columns[0], args.time, args.fs, **_hints(args))
+    print(printable(f"Column {series.name!r} of {args.file}"))
+    return _fit_one(args, series, options)
 
+
+def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> int:
     import matplotlib
 
+    from pm_cgpr.io.inspection import printable
+    from pm_cgpr.io.results import FILES, prepare_folder, replace_results, write_report
+    from pm_cgpr.workflow.fitting import fit_quietly
+
     matplotlib.use("agg")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cg.FitWarning)  # the report below has them
-        fit = cg.fit(data.values, method=args.method, random_seed=args.seed, **options)
-    summary = fit.summary()
-    bands = fit.bands()
-    bands = bands.assign_coords(time=data.clock.to_user(bands["time"].values))
-    write_results(args.out, bands, summary, fit.plot())
+    prepare_folder(args.out, args.overwrite)
+    fit = fit_quietly(series, **options)  # the report below has its warnings
+
+    def write(folder: Path) -> None:
+        write_report(folder, fit.bands(), fit.summary(), fit.plot())
+        fit.save(folder / "fit.nc")
+
+    replace_results(args.out, write)
 
     from pm_cgpr.workflow.report import interval
 
-    period, lower, upper = interval(*summary.loc["period", ["median", "lower", "upper"]])
-    unit = {"year": "years", "": "time units"}.get(name := summary.loc["period", "unit"], name)
-    print(f"\n{fit}\n\nPeriod: {period} {unit} (90% interval {lower} to {upper})")
+    print("", *map(printable, str(fit).splitlines()), "", sep="\n")
+    for name, row in fit.summary().filter(regex="^period", axis=0).iterrows():
+        period, lower, upper = interval(*row.iloc[:3])
+        unit = {"year": "years", "": "time units"}.get(row["unit"], row["unit"])
+        print(printable(f"P{str(name)[1:]}: {period} {unit} (90% interval {lower} to {upper})"))
     print("Wrote", ", ".join(str(args.out / name) for name in FILES))
+    return 0
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: install pm_cgpr's extra 'dask'.") from None
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except OSError:
+        raise ValueError(f"No Dask scheduler answers at {address}. Is it running?") from None
+
+
+def _fit_several(args: argparse.Namespace, named: dict, options: dict[str, Any]) -> int:
+    from pm_cgpr.io.inspection import printable
+    from pm_cgpr.io.netcdf import read_specification
+    from pm_cgpr.workflow.many import describe_error, folder_names, run_many
+
+    folders, failed = folder_names(list(named)), 0
+    with ExitStack() as stack:
+        client = args.scheduler and stack.enter_context(_client(args.scheduler))
+        where = client or None, args.workers, args.out, args.overwrite
+        for name, outcome in run_many(named, options, *where, report=True):
+            if isinstance(outcome, Exception):
+                print(printable(f"{name} failed: {describe_error(outcome)}"), file=sys.stderr)
+                failed += 1
+                continue
+            print(printable(f"{name}: {args.out / folders[name]}"), flush=True)
+            for doubt in read_specification(outcome, name)["warnings"]:
+                print(printable(f"  Warning: {doubt}"))
+    print(f"{len(named) - failed} of {len(named)} columns are fitted.")
+    return 1 if failed else 0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0 on success, 2 for a mistake in the input and 130 if interrupted."""
     args = _parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # not every console has × or µ
     try:
-        (_inspect if args.command == "inspect" else _fit)(args)
+        return (_inspect if args.command == "inspect" else _fit)(args)
     except (ValueError, OSError) as error:
         print("pm-cgpr: error:", *str(error).splitlines(), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130
-    return 0

@@ -25,6 +25,10 @@ def group(idata: Any, name: str) -> xr.Dataset:
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 
+def group_names(idata: Any) -> list[str]:
+    return list(idata.children if isinstance(idata, xr.DataTree) else idata.groups())
+
+
 def hdi(draws: xr.DataArray, prob: float) -> xr.DataArray:
     """Highest-density intervals over (chain, draw), with the two bounds on the last axis."""
     dataset = draws.to_dataset(name="x")

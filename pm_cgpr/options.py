@@ -1,7 +1,8 @@
 """The choices that `fit` and the command line offer. The first of each is the default."""
 
 KERNELS = ("harmonic", "periodic")
-ENVELOPES = ("matern32", "matern12", "matern52", "expquad", "wendland", "learned")
+ENVELOPES = ("learned", "matern12", "matern32", "matern52", "expquad", "wendland")
 NOISES = ("auto", "ou", "white")
 POOLINGS = ("partial", "complete", "none")
+SOLVERS = ("auto", "toeplitz", "kalman", "banded", "dense", "spectral")
 METHODS = ("nuts", "laplace")

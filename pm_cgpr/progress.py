@@ -1,18 +1,21 @@
 """Progress on standard error."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-import rich.progress
 from rich.console import Console
+from rich.progress import Progress
 
 Item = TypeVar("Item")
 
 
-def track(items: Iterable[Item], description: str, total: int, show: bool) -> Iterable[Item]:
+def track(items: Iterable[Item], description: str, total: int, show: bool) -> Iterator[Item]:
     if not show:
-        return items
-    return rich.progress.track(items, description, total=total, console=Console(stderr=True))
+        yield from items
+        return
+    # What is printed meanwhile stays on standard output.
+    with Progress(console=Console(stderr=True), redirect_stdout=False) as progress:
+        yield from progress.track(items, total, description=description)
 
 
 def announce(message: str, show: bool) -> None:

@@ -3,7 +3,7 @@
 The first three are the paper's. It gives no rate or duration: here they last 2 s at 100 Hz.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import fft
@@ -21,6 +21,9 @@ class Signal:
     @property
     def y(self) -> np.ndarray:
         return self.amplitude * np.cos(self.phase)
+
+    def at(self, index: np.ndarray) -> "Signal":
+        return Signal(*(values[index] for values in astuple(self)))
 
 
 def _smooth(t: np.ndarray, time: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

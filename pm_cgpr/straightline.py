@@ -5,7 +5,9 @@ interpreter. That suits the small graphs that are evaluated once for each poster
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from importlib import import_module
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -27,11 +29,14 @@ _INFIX |= {ps.GT: ">", ps.GE: ">=", ps.LT: "<", ps.LE: "<=", ps.EQ: "==", ps.NEQ
 def performer(node: Apply) -> Callable:
     """Any node, through its own Python implementation."""
     is_tensor = [isinstance(x.type, TensorType) for x in node.inputs]
+    # Some of PyTensor's Ops keep state between calls. Ours do not, and take the longest.
+    lock: Any = nullcontext() if type(node.op).__module__.startswith("pm_cgpr.") else Lock()
 
     def perform(*values: Any) -> list:
         storage: list[list] = [[None] for _ in node.outputs]
         inputs = [np.asarray(x) if flag else x for x, flag in zip(values, is_tensor, strict=True)]
-        node.op.perform(node, inputs, storage)
+        with lock:
+            node.op.perform(node, inputs, storage)
         return [x[()] if isinstance(x, np.ndarray) and not x.ndim else x for (x,) in storage]
 
     return perform

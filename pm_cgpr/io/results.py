@@ -1,6 +1,7 @@
 """Writing a fit's results to a folder."""
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import xarray as xr
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("bands.csv", "summary.csv", "bands.png")
+FILES = ("bands.csv", "summary.csv", "bands.png", "fit.nc")
 
 
 def prepare_folder(folder: Path, overwrite: bool) -> None:
@@ -47,11 +48,15 @@ def _bands_table(bands: xr.Dataset) -> pd.DataFrame:
     return xr.Dataset(columns).to_dataframe(order).reset_index()
 
 
-def write_results(folder: Path, bands: xr.Dataset, summary: pd.DataFrame, figure: "Figure") -> None:
-    # Earlier results are replaced only once all the new ones are whole.
+def write_report(folder: Path, bands: xr.Dataset, summary: pd.DataFrame, figure: "Figure") -> None:
+    write_csv(_bands_table(bands), folder / "bands.csv", index=False)
+    write_csv(summary, folder / "summary.csv", index=True)
+    figure.savefig(folder / "bands.png", dpi=130)
+
+
+def replace_results(folder: Path, write: Callable[[Path], None]) -> None:
+    """Earlier results are replaced only once `write` has made all the new ones, elsewhere."""
     with tempfile.TemporaryDirectory(dir=folder) as staging:
-        write_csv(_bands_table(bands), Path(staging, "bands.csv"), index=False)
-        write_csv(summary, Path(staging, "summary.csv"), index=True)
-        figure.savefig(Path(staging, "bands.png"), dpi=130)
+        write(Path(staging))
         for name in FILES:
             Path(staging, name).replace(folder / name)

@@ -23,6 +23,7 @@ TURN, READ, LINK, CONSTANTS = 0, 2 * WIDTH, 3 * WIDTH, 4 * WIDTH
 L, K, X, RECORD = 0, 2 * WIDTH, 4 * WIDTH, 6 * WIDTH
 # Offsets within a step's numbers. WEIGHT is 1 while the trial lasts.
 Y, WEIGHT, R, KAPPA, RATIO, STEP = (k * WIDTH for k in range(6))
+MAX_LENGTH = 20_000  # the records of all steps are kept, and then take some 30 MB
 _NUDGE = 1e-100  # keeps L from decaying into denormal numbers, which are slow
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pm_cgpr.solvers import durbin, rational, terms
+from pm_cgpr.solvers import durbin, lockstep, rational, terms
 from pm_cgpr.solvers.autoregression import apply_inverse, lagged_products, scatter_matrix, score
 from pm_cgpr.solvers.base import (
     EMPTY,
@@ -25,19 +25,28 @@ def _predictor(
 ) -> tuple[int, np.ndarray, float, float]:
     """(status, prediction-error filter, innovation variance, log-determinant).
 
-    TOO_LONG means that the Kalman filter is quicker, as it is for a nearly pure tone.
+    TOO_LONG means that a state-space filter is quicker, as it is for a nearly pure tone.
     """
     n = len(t)
     kernel, rest = frozen(kernel), (noise, mean_spacing(t), n)
     if kernel.ndim == 1:
         return durbin.predictor(_NO_TABLE, kernel, *rest)
     if n > _DURBIN_UP_TO and max(kernel[:, terms.KIND], default=terms.EXPQUAD) <= terms.MATERN52:
-        # Durbin takes n² against Kalman's n d².
-        kalman_pays = may_give_up and n > 2000 + 12 * (3 * len(kernel)) ** 2
-        found = rational.predictor(kernel, *rest, n // 2 if kalman_pays else n)
-        if found[0] != durbin.TOO_LONG or kalman_pays:
+        filter_pays = may_give_up and n > 300 * len(kernel)  # n d against Durbin's n²
+        found = rational.predictor(kernel, *rest, n // 2 if filter_pays else n)
+        if found[0] != durbin.TOO_LONG or filter_pays:
             return found
     return durbin.predictor(kernel, _NO_COLUMN, *rest)
+
+
+def _by_lockstep(
+    table: np.ndarray, noise: np.ndarray, offset: float, t: np.ndarray, y: np.ndarray
+) -> Density:
+    arguments = table[None], noise, np.array([offset]), t[None], y[None], np.array([float(len(t))])
+    (value,), (d_table,), d_noise, (d_y,) = lockstep.log_densities(*map(frozen, arguments))
+    if not np.isfinite(value):
+        return impossible(table, noise, y)
+    return Density(value, d_table, d_noise, -d_y.sum(), d_y)
 
 
 class Toeplitz(Solver):
@@ -66,8 +75,10 @@ class Toeplitz(Solver):
     ) -> Density:
         n, trials = len(t), y.size // len(t)
         status, a, variance, log_det = _predictor(kernel, noise[0], t, y.ndim == 1)
-        if status == durbin.TOO_LONG:
+        if status == durbin.TOO_LONG and n > lockstep.MAX_LENGTH:
             return Kalman.log_density(kernel, noise, offset, t, y, summary, with_d_y)
+        if status == durbin.TOO_LONG:
+            return _by_lockstep(kernel, noise, offset, t, y)
         if status == durbin.SINGULAR:
             return impossible(kernel, noise, y)
         mean = frozen(y if y.ndim == 1 else summary[n : 2 * n])

@@ -10,9 +10,6 @@ from pm_cgpr.solvers.base import Density, Solver, impossible
 from pm_cgpr.solvers.jit import frozen
 from pm_cgpr.solvers.toeplitz import Toeplitz
 
-# Past this length the records leave the cache, and a trial is far longer than its memory.
-_LOCKSTEP_UP_TO = 20_000
-
 
 def _cut(kernel: np.ndarray, form: str, length: int) -> tuple[slice, ...]:
     """The index of one trial's kernel within its padded one."""
@@ -43,7 +40,7 @@ def log_density(
     rows = summary.reshape(len(y), -1)
     form = "table" if kernels.ndim == 3 and "table" in solver.kernel_forms else "lags"
     markovian = form == "table" and set(kernels[0, :, terms.KIND]) <= set(markov.KINDS)
-    if solver is Toeplitz and markovian and y.shape[1] <= _LOCKSTEP_UP_TO:
+    if solver is Toeplitz and markovian and y.shape[1] <= lockstep.MAX_LENGTH:
         arguments = kernels, noise[:, 0], offsets, t, y, rows[:, 0]
         values, d_kernels, d_noise, d_y = lockstep.log_densities(*map(frozen, arguments))
         if not np.isfinite(total := values.sum()):

@@ -37,7 +37,8 @@ def _log_gain(first: tuple[str, Recording], name: str, recording: Recording) -> 
     if gain is None or _gain(first[1].t, recording.t) is None:
         raise ValueError(
             f"{first[0]!r} and {name!r} are fits of different data, so they cannot be compared. "
-            "Fit the same samples, with the same gaps, times and filtering."
+            "Fit the same samples, with the same gaps, times and filtering. If their bands differ "
+            "and print(fit) says that they were decimated, pass decimate=False."
         )
     return float(np.log(abs(gain)))
 

@@ -1,6 +1,7 @@
 """A model's log-density as a fast function of one vector, compiled once for each structure."""
 
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
@@ -16,10 +17,12 @@ from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.numeric import PointFunction
 from pm_cgpr.straightline import to_python
+from pm_cgpr.threads import in_threads
 from pm_cgpr.workflow.priors import support
 from pm_cgpr.workflow.tape import Tape, TooLarge
 
 _COMPILED: dict[tuple, FunctionGraph] = {}
+_THREADS_FROM = 2e-4  # seconds a call; under that, threads mostly wait for the interpreter
 
 
 def _is_data(x: Variable) -> bool:
@@ -120,6 +123,17 @@ class Density:
         with np.errstate(all="ignore"):  # a sampler's far proposals overflow
             found = self._function(vector)
         return float(found[0]), found[1:]
+
+    def values(self, vectors: np.ndarray) -> np.ndarray:
+        """At (points, size). What is not finite counts as impossible."""
+        self.compile()
+        start = time.perf_counter()
+        first = self(vectors[0])[0]
+        slow = time.perf_counter() - start > _THREADS_FROM
+        blocks = np.array_split(vectors[1:], 8)
+        rest = in_threads(lambda rows: [self(x)[0] for x in rows], blocks, worthwhile=slow)
+        values = np.concatenate([[first], *rest])
+        return np.where(np.isfinite(values), values, -np.inf)
 
     def indices(self, dim: str) -> np.ndarray:
         """(entries of `dim`, variables): where the variables that have this dim lie."""

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # the values of many trials, some pass the strict limit by chance.
 _MAX_R_HAT, _MAX_OTHER_R_HAT = 1.01, 1.05
 _MIN_ESS = 200
-_MIN_LAPLACE_EFFICIENCY = 0.05
+_MIN_LAPLACE_EFFECTIVE = 50
 
 
 def convergence(draws: xr.DataArray) -> pd.DataFrame | None:
@@ -69,14 +69,12 @@ def sampler_doubts(checks: pd.DataFrame | None, stats: xr.Dataset) -> list[str]:
     return doubts
 
 
-def laplace_doubts(log_weights: np.ndarray) -> list[str]:
-    weights = np.exp(np.nan_to_num(log_weights - np.nanmax(log_weights), nan=-np.inf))
-    efficiency = weights.mean() ** 2 / np.mean(weights**2)
-    if efficiency >= _MIN_LAPLACE_EFFICIENCY:
+def laplace_doubts(effective: float) -> list[str]:
+    if effective >= _MIN_LAPLACE_EFFECTIVE:
         return []
     return [
-        f"The posterior is far from Gaussian (importance sampling efficiency {efficiency:.0%}), so "
-        "the Laplace approximation is rough. Use method='nuts'."
+        f"The posterior is far from Gaussian (importance sampling left {effective:.0f} effective "
+        "draws), so the Laplace approximation is rough. Use method='nuts'."
     ]
 
 
@@ -155,6 +153,6 @@ def fit_doubts(
         doubts += [f"{where}: {doubt}" if where else doubt for doubt in found]
     if sample.stats is not None:
         doubts += sampler_doubts(checks, sample.stats)
-    if sample.log_weights is not None:
-        doubts += laplace_doubts(sample.log_weights)
+    if sample.effective is not None:
+        doubts += laplace_doubts(sample.effective)
     return tuple(doubts)

@@ -1,6 +1,5 @@
 """The marginal likelihood: the posterior density integrated over the hyperparameters."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,14 @@ from scipy import special
 from pm_cgpr.compat import az
 from pm_cgpr.threads import one_blas_thread
 from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.exchange import log_densities
 from pm_cgpr.workflow.gaussian import Mode, fit_gaussian
+from pm_cgpr.workflow.importance import Importance
 from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.modes import find_modes
 from pm_cgpr.workflow.proposal import Mixture, effective_count
 
 _BATCH, _MOST_BATCHES, _AIM = 2000, 5, 0.04
 _MOST_ERROR, _LEAST_EFFECTIVE = 0.3, 50
-_DEFENCE = 0.1  # the share of proposals kept on all the modes, whatever the adaptation finds
 _BRIDGE_FROM = 20  # dimensions, where importance sampling starts to fail
 
 
@@ -27,11 +25,6 @@ class Evidence:
     value: float  # its logarithm
     error: float  # the Monte Carlo standard error of that
     reliable: bool
-
-
-def _log_posterior(density: Density, mode: Mode) -> Callable[[np.ndarray], np.ndarray]:
-    """In the coordinates in which the mode is standard."""
-    return lambda normals: log_densities(density, mode.at(normals)) + mode.log_volume
 
 
 def _from_weights(log_weights: np.ndarray) -> Evidence:
@@ -45,25 +38,11 @@ def _importance(
     density: Density, modes: list[Mode], draws: np.ndarray | None, rng: np.random.Generator
 ) -> Evidence:
     """Adapt a proposal to the posterior, then weigh fresh draws of it."""
-    best, target = modes[0], _log_posterior(density, modes[0])
-    factors = [best.whiten(best.center + mode.factor.T).T for mode in modes]
-    shares = special.softmax([mode.log_mass / 3 for mode in modes])
-    centers = best.whiten(np.array([mode.center for mode in modes]))
-    wide = Mixture(shares, centers, 1.3 * np.linalg.cholesky([x @ x.T for x in factors]))
-    proposal = wide
-    if draws is not None:
-        proposal = Mixture.fit(best.whiten(draws), np.zeros(len(draws)), rng).blend(wide, 0.3)
-    tried, points, heights = [], np.empty((0, density.size)), np.empty(0)
+    sampler, log_weights = Importance(density, modes, rng, draws), np.empty(0)
     for _ in range(4 if draws is None else 2):
-        tried.append(proposal)
-        new = proposal.draw(_BATCH // 2, rng)
-        points, heights = np.concatenate([points, new]), np.concatenate([heights, target(new)])
-        so_far = special.logsumexp([x.log_density(points) for x in tried], axis=0)
-        proposal = Mixture.fit(points, heights - so_far, rng).blend(wide, _DEFENCE)
-    log_weights = np.empty(0)
+        sampler.adapt(_BATCH // 2)
     for _ in range(_MOST_BATCHES):
-        new = proposal.draw(_BATCH, rng)
-        log_weights = np.concatenate([log_weights, target(new) - proposal.log_density(new)])
+        log_weights = np.concatenate([log_weights, sampler.fresh_log_weights(_BATCH)])
         if (evidence := _from_weights(log_weights)).error < _AIM:
             break
     return evidence
@@ -76,7 +55,7 @@ def _bridge(density: Density, draws: np.ndarray, exact: bool, rng: np.random.Gen
     """
     flat, half = draws.reshape(-1, density.size), draws.shape[1] // 2
     mode = fit_gaussian(density, 0.0, flat.mean(axis=0), flat.std(axis=0) + 1e-12)
-    white, target = mode.whiten(flat).reshape(draws.shape), _log_posterior(density, mode)
+    white = mode.whiten(flat).reshape(draws.shape)
     train, test = (x.reshape(-1, density.size) for x in (white[:, :half], white[:, half:]))
     own = density.indices("trial")
     shared = np.setdiff1d(np.arange(density.size), own)
@@ -89,7 +68,8 @@ def _bridge(density: Density, draws: np.ndarray, exact: bool, rng: np.random.Gen
     def log_ratio(points: np.ndarray) -> np.ndarray:
         normals = np.linalg.solve(factors, (points[:, own] - centers).transpose(1, 2, 0))
         height = constant - (normals**2).sum(axis=(0, 1)) / 2
-        return target(points) - height - (mixture.log_density(points[:, shared]) if mixture else 0)
+        height += mixture.log_density(points[:, shared]) if mixture else 0
+        return density.values(mode.at(points)) + mode.log_volume - height
 
     new = np.empty((2 * _BATCH, density.size))
     new[:, own] = centers + (factors @ rng.standard_normal((*own.shape, len(new)))).transpose(

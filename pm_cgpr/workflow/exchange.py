@@ -11,18 +11,10 @@ import xarray as xr
 
 from pm_cgpr.compat import az
 from pm_cgpr.progress import announce
-from pm_cgpr.threads import in_threads
 from pm_cgpr.workflow.density import Density
 from pm_cgpr.workflow.proposal import Mixture
 
-_MAX_R_HAT, _LEAST_DRAWS, _MOST_SWEEPS = 1.01, 100, 30
-
-
-def log_densities(density: Density, vectors: np.ndarray) -> np.ndarray:
-    """At (points, size). What is not finite counts as impossible."""
-    blocks = in_threads(lambda rows: [density(x)[0] for x in rows], np.array_split(vectors, 8))
-    values = np.concatenate(list(blocks))
-    return np.where(np.isfinite(values), values, -np.inf)
+_MAX_R_HAT, _LEAST_DRAWS, _MOST_SWEEPS = 1.01, 100, 24
 
 
 def _disagree(draws: np.ndarray) -> bool:
@@ -47,12 +39,15 @@ def exchange(
     flat, heights = vectors.reshape(-1, size), None
     early = np.tile(np.arange(draws) < draws // 2, chains)
     for block in (block for block in blocks if block.size):
+        needed = 0
         for sweep in range(_MOST_SWEEPS):
-            if not _disagree(vectors[..., block]):
+            # Chains agree before they have forgotten where they were, so as many sweeps follow.
+            needed += sweep == needed and _disagree(vectors[..., block])
+            if sweep >= 2 * needed:
                 break
             if heights is None:
                 announce("The chains disagree on the background: mixing them", progressbar)
-                heights = log_densities(density, flat)
+                heights = density.values(flat)
             if sweep % 5 == 0:  # each half of a chain gets its proposals from the other half
                 others = [flat[half][:, block] for half in (~early, early)]
                 proposals = [Mixture.fit(x, np.zeros(len(x)), rng) for x in others]
@@ -61,7 +56,7 @@ def exchange(
                 at = np.ix_(half, block)
                 new[at] = proposal.draw(half.sum(), rng)
                 log_odds[half] = proposal.log_density(flat[at]) - proposal.log_density(new[at])
-            new_heights = log_densities(density, new)
+            new_heights = density.values(new)
             taken = np.log(rng.uniform(size=len(flat))) < new_heights - heights + log_odds
             flat[taken], heights[taken] = new[taken], new_heights[taken]
     return None if heights is None else heights.reshape(chains, draws)

@@ -1,15 +1,17 @@
 """One call from a recording to a fit."""
 
+import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pm_cgpr.errors import FitWarning, check_choice, check_count
 from pm_cgpr.io.inputs import unpack
-from pm_cgpr.options import METHODS
+from pm_cgpr.options import ENVELOPES, KERNELS, METHODS, NOISES, POOLINGS, SOLVERS
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Settings
 
@@ -24,7 +26,7 @@ def fit(
     t: Any = None,
     band: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
     kernel: str | None = "harmonic",
-    envelope: str = "matern32",
+    envelope: str = "learned",
     noise: str = "auto",
     yerr: Any = None,
     pooling: str = "partial",
@@ -40,6 +42,7 @@ def fit(
     unit: str | None = None,
     time_unit: str | None = None,
     picks: Any = None,
+    decimate: bool = True,
 ) -> "Fit":
     """Fit a rhythm and its background to one recording, or to trials.
 
@@ -53,8 +56,8 @@ def fit(
         Bounds on each rhythm's centre frequency. By default, around the most prominent peak.
     kernel : {"harmonic", "periodic", None}
         A sinusoidal rhythm, one with harmonics, or the background alone.
-    envelope : {"matern32", "matern12", "matern52", "expquad", "wendland"}
-        How smoothly amplitude and phase drift.
+    envelope : {"learned", "matern12", "matern32", "matern52", "expquad", "wendland"}
+        How smoothly amplitude and phase drift. By default, a learned mix of Matérn 3/2 and 5/2.
     noise : {"auto", "ou", "white"}
         A flexible coloured background, Ornstein-Uhlenbeck plus white noise, or white noise alone.
     yerr : float or (time,) array, optional
@@ -75,34 +78,46 @@ def fit(
         Labels for results and plots. With `fs`, time is labelled "s" unless you say otherwise.
     picks : optional
         The channel of an MNE object, or the column of a DataFrame.
+    decimate : bool
+        Whether to lower a rate of 6 kHz or more, like that of audio, to what the band needs.
 
     Warns
     -----
     FitWarning
         For each reason to doubt the result. They are kept in `Fit.warnings`.
     """
-    check_choice("method", method, METHODS)
-    for name, count in (("draws", draws), ("tune", tune), ("chains", chains)):
-        check_count(name, count)
-    seed = int(np.random.default_rng(random_seed).integers(2**63))
-    labels = {"condition": condition, "unit": unit, "time_unit": time_unit}
-    given = unpack(data, fs=fs, t=t, picks=picks, band=band, **labels)
-    recording = Recording.build(
-        given.values,
-        given.fs,
-        given.t,
-        yerr,
-        given.unit,
-        given.time_unit,
-        given.condition,
-        given.trials,
-    )
-    recording = replace(recording, notes=given.notes, clock=given.clock)
-    settings = Settings.build(recording, band, kernel, envelope, noise, solver, pooling)
-
-    from pm_cgpr.workflow.pipeline import run  # PyMC loads only once the input is known to be good
-
-    result = run(settings, priors, method, draws, tune, chains, seed, progressbar)
+    result = fit_quietly(**locals())
     for doubt in result.warnings:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return result
+
+
+def check_options(**options: Any) -> None:
+    """Those of `fit` that can be checked without the data."""
+    choices = {"kernel": KERNELS, "envelope": ENVELOPES, "noise": NOISES, "pooling": POOLINGS}
+    choices |= {"method": METHODS, "solver": SOLVERS}
+    for name, value in options.items():
+        if name in choices and not (name == "kernel" and value is None):
+            check_choice(name, value, choices[name])
+        if name in ("draws", "tune", "chains"):
+            check_count(name, value)
+
+
+def fit_quietly(data: Any, **options: Any) -> "Fit":
+    """`fit`, with the warnings only kept in the result."""
+    bound = inspect.signature(fit).bind(data, **options)
+    bound.apply_defaults()
+    check_options(**bound.arguments)
+    x = SimpleNamespace(**bound.arguments)
+    seed = int(np.random.default_rng(x.random_seed).integers(2**63))
+    labels = {"condition": x.condition, "unit": x.unit, "time_unit": x.time_unit}
+    given = unpack(data, fs=x.fs, t=x.t, picks=x.picks, band=x.band, **labels)
+    units, trials = (given.unit, given.time_unit), (given.condition, given.trials)
+    recording = Recording.build(given.values, given.fs, given.t, x.yerr, *units, *trials)
+    recording = replace(recording, notes=given.notes, clock=given.clock)
+    model = x.kernel, x.envelope, x.noise, x.solver, x.pooling
+    settings = Settings.build(recording, x.band, *model, x.decimate)
+
+    from pm_cgpr.workflow.pipeline import run  # PyMC loads only once the input is known to be good
+
+    return run(settings, x.priors, x.method, x.draws, x.tune, x.chains, seed, x.progressbar)

@@ -7,24 +7,28 @@ import numpy as np
 import nutpie
 import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
+from scipy import special
 
 from pm_cgpr.compat import group, low_rank_adaptation
 from pm_cgpr.progress import announce
 from pm_cgpr.threads import usable_cores
 from pm_cgpr.workflow.density import Density
 from pm_cgpr.workflow.gaussian import Mode
+from pm_cgpr.workflow.importance import Importance
+from pm_cgpr.workflow.proposal import effective_count
 
 _TARGET_ACCEPT = (0.9, 0.98)  # the second only if the first run has divergences
 _STATS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached"]
 _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
-_LAPLACE_CHECKS = 400
+# Importance sampling: draws in a round, and the effective draws that are aimed at or needed.
+_ROUND, _MOST_ROUNDS, _AIM, _LEAST_TO_RESAMPLE = 500, 6, 300, 20
 
 
 @dataclass(frozen=True)
 class Sample:
     vectors: np.ndarray  # (chain, draw, variable), unconstrained
     stats: xr.Dataset | None = None
-    log_weights: np.ndarray | None = None  # posterior over approximation, for the first draws
+    effective: float | None = None  # how many draws the importance weights are worth
 
 
 def _is_complete(trace: Any, chains: int, draws: int) -> bool:
@@ -52,6 +56,8 @@ def _nuts_around(
         ["normals"],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
+    # Among the many variables of trials, a low-rank mass matrix mostly learns noise.
+    adaptation = {} if density.indices("trial").size else low_rank_adaptation(nutpie.sample)
     announce("Sampling with NUTS", progressbar)  # nutpie's own bars need a terminal
     for target in _TARGET_ACCEPT:
         trace = nutpie.sample(
@@ -64,7 +70,7 @@ def _nuts_around(
             target_accept=target,
             progress_bar=progressbar,
             save_warmup=False,
-            **low_rank_adaptation(nutpie.sample),
+            **adaptation,
         )
         if not _is_complete(trace, chains, draws):
             raise KeyboardInterrupt  # nutpie swallows it and returns what it has
@@ -95,9 +101,24 @@ def nuts(
 
 
 def laplace(
-    density: Density, mode: Mode, chains: int, draws: int, rng: np.random.Generator
+    density: Density, modes: list[Mode], chains: int, draws: int, rng: np.random.Generator
 ) -> Sample:
-    normals = rng.standard_normal((chains, draws, len(mode.center)))
-    checked = normals.reshape(chains * draws, -1)[:_LAPLACE_CHECKS]
-    log_weights = np.array([density(mode.at(x))[0] + x @ x / 2 for x in checked])
-    return Sample(mode.at(normals), log_weights=log_weights)
+    """Corrected by importance resampling, unless too few draws would bear the weight."""
+    normals = rng.standard_normal((chains, draws, density.size))
+    plain = modes[0].at(normals)
+    if density.indices("trial").size:  # too many dimensions to correct: the weights only judge
+        checked = normals.reshape(chains * draws, -1)[:_ROUND]
+        log_weights = density.values(modes[0].at(checked)) + (checked**2).sum(axis=1) / 2
+        return Sample(plain, effective=effective_count(log_weights) / len(checked) * _ROUND)
+    sampler = Importance(density, modes, rng)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        found = sampler.adapt(_ROUND)
+        if (effective := effective_count(found.log_weights)) > _AIM and rounds > 1:
+            break
+    if effective < _LEAST_TO_RESAMPLE:
+        return Sample(plain, effective=effective)
+    # Evenly spaced thresholds repeat no draw more often than its weight asks for.
+    edges = np.cumsum(special.softmax(found.log_weights))
+    thresholds = edges[-1] * (np.arange(chains * draws) + rng.uniform()) / (chains * draws)
+    picked = rng.permutation(np.searchsorted(edges, thresholds))
+    return Sample(found.vectors[picked].reshape(plain.shape), effective=effective)

@@ -21,8 +21,8 @@ from pm_cgpr.workflow.priors import Priors, swappable
 from pm_cgpr.workflow.settings import Settings
 
 _ENVELOPES: dict[str, Any] = {
-    "learned": lambda time, share, ratio: (
-        share * pm.gp.cov.Matern32(1, ratio * time) + (1 - share) * pm.gp.cov.Matern52(1, time)
+    "learned": lambda time, share: (
+        share * pm.gp.cov.Matern32(1, time) + (1 - share) * pm.gp.cov.Matern52(1, time)
     ),
     "matern12": lambda time: pm.gp.cov.Matern12(1, time),
     "matern32": lambda time: pm.gp.cov.Matern32(1, time),
@@ -61,7 +61,8 @@ class RhythmModel:
             else:
                 # Each trial's offset has the prior that one recording's has, and is integrated out.
                 mean, y = of_trial(pt.constant(np.nanmean(recording.y, axis=1))), recording.y
-                noise += pm.gp.cov.Constant(swappable("offset_variance", settings.sd**2))
+                variance = swappable("offset_variance", settings.sd**2)
+                noise += LineSpectrum(Lines(variance, pt.constant(np.float64(0))))
                 options = {"groups": trials.codes} if settings.pooling == "complete" else {}
             gp = ComplexMarginal(
                 cov_func=rhythms, mean_func=pm.gp.mean.Constant(mean), solver=settings.solver
@@ -103,8 +104,7 @@ class _Builder:
             return pm.gp.cov.WhiteNoise(0.0), None
         values, typical = self.pooling.rhythms()
         shapes = self._for_each_rhythm("rho") if settings.kernel == "periodic" else None
-        learned = settings.envelope == "learned"
-        rough = [self._for_each_rhythm(x) for x in ("roughness", "rough_ratio") if learned]
+        rough = [self._for_each_rhythm("roughness")] if settings.envelope == "learned" else []
         parts = []
         for k, band in enumerate(settings.bands):
             frequency, coherence, scale = (scalar(each[k]) for each in values.values())
@@ -118,6 +118,8 @@ class _Builder:
             weights = pt.ive(order, shapes[k] ** -2)
             weights = scale**2 * weights / weights.sum()
             overtones = LineSpectrum(Lines(weights[1:], order[1:] * frequency))
+            if rough:  # a mix would more than double the state, for parts that no band shows
+                envelope = _ENVELOPES["matern32"](coherence)
             parts += [weights[0] * fundamental, cov.QuasiQuadrature(overtones, envelope)]
         return sum(parts), typical[settings.bands.index(settings.top_band)]
 

@@ -117,13 +117,15 @@ def find_modes(
     return density, sorted(modes, key=lambda mode: -mode.log_mass)
 
 
-def rivals(model: RhythmModel, density: Density, modes: list[Mode]) -> list[Mode]:
-    """The best mode, then those with some mass at other frequencies."""
+def by_frequency(model: RhythmModel, density: Density, modes: list[Mode]) -> list[list[Mode]]:
+    """The modes in groups that agree in frequency: the best one's, then those of some mass."""
     labels = [x for x, (name, _) in model.priors.sources.items() if name == "center_frequency"]
     places = [place for x in labels if isinstance(place := density.places[x], int)]
-    kept = modes[:1]
-    for mode in modes[1:]:
-        heavy = mode.log_mass > modes[0].log_mass - _RIVAL_MARGIN
-        if heavy and all(any(mode.is_apart_from(other, x) for x in places) for other in kept):
-            kept.append(mode)
-    return kept
+    groups: list[list[Mode]] = []
+    for mode in modes:
+        alike = [x for x in groups if not any(mode.is_apart_from(x[0], k) for k in places)]
+        if alike:
+            alike[0].append(mode)
+        elif mode.log_mass > modes[0].log_mass - _RIVAL_MARGIN:
+            groups.append([mode])
+    return groups

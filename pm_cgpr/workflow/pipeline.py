@@ -1,5 +1,6 @@
 """The steps of a fit, in order."""
 
+import threading
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -14,10 +15,12 @@ from pm_cgpr.workflow.density import Density
 from pm_cgpr.workflow.diagnostics import fit_doubts
 from pm_cgpr.workflow.exchange import exchange
 from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.modes import find_modes, rivals
+from pm_cgpr.workflow.modes import by_frequency, find_modes
 from pm_cgpr.workflow.priors import Priors
 from pm_cgpr.workflow.result import Fit
 from pm_cgpr.workflow.settings import Settings
+
+_BUILDING = threading.Lock()  # PyTensor changes global settings as it rewrites a graph
 
 
 def _labelled(model: RhythmModel, density: Density, vectors: np.ndarray) -> xr.Dataset:
@@ -56,9 +59,10 @@ def run(
     progressbar: bool,
 ) -> Fit:
     start = time.perf_counter()
-    model = RhythmModel.build(settings, Priors(settings, priors))
-    density = Density(model.model)
-    density.compile()
+    with _BUILDING:
+        model = RhythmModel.build(settings, Priors(settings, priors))
+        density = Density(model.model)
+        density.compile()
     compiled = time.perf_counter()
 
     rng, peaks = np.random.default_rng([seed, 0]), None
@@ -67,12 +71,13 @@ def run(
     else:
         with one_blas_thread():
             density, modes = find_modes(model, density, progressbar)
-            modes = rivals(model, density, modes)
+            groups = by_frequency(model, density, modes)
+            modes = [group[0] for group in groups]
             if method == "nuts":
                 sample = inference.nuts(density, modes, chains, draws, tune, rng, progressbar)
                 _mix_backgrounds(model, density, sample, rng, progressbar)
             else:
-                sample = inference.laplace(density, modes[0], chains, draws, rng)
+                sample = inference.laplace(density, groups[0], chains, draws, rng)
         if len(modes) > 1:
             peaks = _labelled(model, density, np.array([[x.center for x in modes]]))
 

@@ -39,8 +39,7 @@ def _rhythm_priors(settings: Settings, band: Band) -> dict[str, TensorVariable]:
         priors["coherence_time_spread"] = pm.HalfNormal.dist(0.7)
         priors["scale_spread"] = pm.HalfNormal.dist(0.7)
     if settings.envelope == "learned":
-        priors["roughness"] = pm.Beta.dist(1, 1)
-        priors["rough_ratio"] = _log_normal(0.5, 0.5)
+        priors["roughness"] = pm.Beta.dist(1, 2)
     if settings.kernel == "periodic":
         priors["rho"] = _log_normal(1, 0.7)
     return priors
@@ -126,15 +125,15 @@ class Priors:
     def __init__(self, settings: Settings, custom: Mapping[str, Any] | None) -> None:
         if not isinstance(custom, Mapping | None):
             raise TypeError("priors must be a dict from a hyperparameter's name to its prior.")
-        self._settings, self._defaults = settings, default_priors(settings)
-        self.descriptions = dict.fromkeys(self._defaults, "")
+        self._settings, self.defaults = settings, default_priors(settings)
+        self.descriptions = dict.fromkeys(self.defaults, "")
         self.sources: dict[str, Key] = {}  # what each free variable of the model stands for
         self.custom: dict[Key, Any] = {}
         for name, prior in (custom or {}).items():
             if str(name).removeprefix("population_") in RHYTHM:
                 name = name.removeprefix("population_")
-            check_choice("prior name", name, dict.fromkeys(name for name, _ in self._defaults))
-            keys = {band and band.name: (x, band) for x, band in self._defaults if x == name}
+            check_choice("prior name", name, dict.fromkeys(name for name, _ in self.defaults))
+            keys = {band and band.name: (x, band) for x, band in self.defaults if x == name}
             by_rhythm = isinstance(prior, Mapping) and None not in keys
             for rhythm, own in (prior if by_rhythm else dict.fromkeys(keys, prior)).items():
                 if by_rhythm:
@@ -158,7 +157,9 @@ class Priors:
         name, (low, high) = key[0], _range(*key)
         if isinstance(prior, numbers.Real):
             value = float(prior)
-            may_vanish = name in ("offset", "noise_sd") or name.endswith(("_scale", "_spread"))
+            may_vanish = name in ("offset", "noise_sd", "roughness") or name.endswith(
+                ("_scale", "_spread")
+            )
             if not (low <= value <= high and math.isfinite(value) and (value or may_vanish)):
                 raise ValueError(
                     f"{name} cannot be fixed at {value:g}: keep it in ({low:g}, {high:g})."
@@ -198,7 +199,7 @@ class Priors:
     ) -> TensorVariable:
         """The hyperparameter, with a value for each entry of `dim`. If fixed, it has no name."""
         model, name = pm.modelcontext(None), called or key[0]
-        prior, label = self.custom.get(key, self._defaults[key]), self.label(prefix + name, key[1])
+        prior, label = self.custom.get(key, self.defaults[key]), self.label(prefix + name, key[1])
         shape = () if dim is None else (len(model.coords[dim]),)
         if isinstance(prior, numbers.Real):
             self.descriptions[key] = f"fixed at {float(prior):.4g}"

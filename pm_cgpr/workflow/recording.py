@@ -71,7 +71,7 @@ class Recording:
         since = times[keep] - origin if grid is None else grid[0] * grid[1]
         return Recording(
             t=since,
-            y=y[..., keep],
+            y=np.ascontiguousarray(y[..., keep]),
             yerr=errors,
             origin=origin,
             spacing=None if grid is None else grid[0],

@@ -1,6 +1,8 @@
 """The result of `fit`."""
 
+import os
 from functools import cached_property
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -196,6 +198,18 @@ class Fit:
     def plot_density(self, *, trial: Any = None) -> "Figure":
         """The density of amplitude against frequency, over draws, times and trials."""
         return _figures().density(self, trial)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write a netCDF file for `pm_cgpr.load` and for ArviZ. It replaces any that is there."""
+        from pm_cgpr.io.netcdf import write_atomically
+        from pm_cgpr.workflow.storage import to_bytes
+
+        write_atomically(Path(path), to_bytes(self))
+
+    def __reduce__(self) -> tuple:
+        from pm_cgpr.workflow.storage import from_bytes, to_bytes
+
+        return from_bytes, (to_bytes(self), "The fit", self._progressbar)
 
     def __repr__(self) -> str:
         sizes = self._posterior.sizes

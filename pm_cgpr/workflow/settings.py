@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pm_cgpr.errors import check_choice
-from pm_cgpr.options import ENVELOPES, KERNELS, NOISES, POOLINGS
-from pm_cgpr.solvers import SOLVERS
+from pm_cgpr.workflow.decimation import decimated
 from pm_cgpr.workflow.periodogram import Periodogram
 from pm_cgpr.workflow.recording import Recording
 
@@ -72,17 +70,14 @@ class Settings:
         noise: str,
         solver: str,
         pooling: str = "partial",
+        decimate: bool = True,
     ) -> "Settings":
-        if kernel is not None:
-            check_choice("kernel", kernel, KERNELS)
-        check_choice("envelope", envelope, ENVELOPES)
-        check_choice("noise", noise, NOISES)
-        check_choice("solver", solver, ["auto", *SOLVERS])
-        check_choice("pooling", pooling, POOLINGS)
         count = len(np.atleast_2d(recording.y))
         edges = _named_edges(recording, band) or {
             None: Periodogram.of(recording).prominent_band(recording.duration, count)
         }
+        if decimate:
+            recording = decimated(recording, max(high for _, high in edges.values()))
         pooling = pooling if recording.trials and kernel else "complete"
         return Settings(recording, edges, band is None, kernel, envelope, noise, solver, pooling)
 
@@ -120,7 +115,7 @@ class Settings:
     def min_cycles(self) -> float:
         return 0.0 if self.noise == "white" else MIN_CYCLES
 
-    @property
+    @cached_property
     def time_floor(self) -> float:
         """A background that forgets within a sample is white noise under another name."""
         return min(self.recording.spacing or self.recording.mean_step, 0.25 / self.top_band.middle)

@@ -45,8 +45,7 @@ def starting_points(settings: Settings) -> dict[Key, np.ndarray]:
             "coherence_time": cycles / frequency,
             "scale": 0.7 * band.sd * ones,
             "rho": ones,
-            "roughness": 0.3 * ones,
-            "rough_ratio": 0.5 * ones,
+            "roughness": 0.5 * ones,
             **{f"{name}_spread": 0.5 * ones for name in RHYTHM},
         }
         values |= {(name, band): value for name, value in own.items()}

@@ -90,12 +90,11 @@ def test_jitter_is_removed_without_moving_a_sample():
     index = np.r_[0:120, 150:230]
     jittered = (index + np.random.default_rng(0).normal(0, 0.05, 200)) / 50
     for t in (jittered, pd.to_timedelta(jittered, unit="s")):
-        found = unpack(Y, t=t)
+        found = unpack(pd.Series(Y, t))
         np.testing.assert_allclose(found.t, index / 50, atol=1e-3)
         assert np.ptp(np.diff(found.t) / np.diff(index)) < 1e-12
         assert "even grid" in found.notes[0]
-    exact = xr.DataArray(jittered, attrs={"exact": 1})
-    np.testing.assert_array_equal(unpack(Y, t=exact).t, jittered)
+    np.testing.assert_array_equal(unpack(Y, t=jittered).t, jittered)
 
 
 def test_frames():

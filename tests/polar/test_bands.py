@@ -17,7 +17,7 @@ def test_polar_form_of_a_chirp():
     t = np.linspace(0, 1, 7)
     signal = (1 + t) * np.exp(2j * np.pi * (3 * t + t**2))
     store = Draws(1, t)
-    store.put(0, np.stack([signal, signal * (1 / (1 + t) + 2j * np.pi * (3 + 2 * t))]))
+    store.put((0,), np.stack([signal, signal * (1 / (1 + t) + 2j * np.pi * (3 + 2 * t))]))
     draw = store.dataset(1).squeeze()
     np.testing.assert_allclose(draw["amplitude"], 1 + t)
     np.testing.assert_allclose(draw["frequency"], 3 + 2 * t)

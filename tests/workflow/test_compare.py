@@ -6,6 +6,7 @@ from scipy import integrate, special, stats
 
 import pm_cgpr as cg
 from pm_cgpr.compat import group
+from pm_cgpr.simulate import power_law_noise
 from pm_cgpr.workflow import evidence
 from pm_cgpr.workflow.density import Density
 from pm_cgpr.workflow.exchange import exchange
@@ -21,7 +22,9 @@ def small_fit(y=Y, **options):
 
 
 def covariance(frequency, scale, t=T):
-    return table_kernel([[scale**2, 0.4, frequency, 2]], t[:, None] - t).real + 0.16 * np.eye(len(t))
+    return table_kernel([[scale**2, 0.4, frequency, 2]], t[:, None] - t).real + 0.16 * np.eye(
+        len(t)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +34,9 @@ def integral():
     for frequency in frequencies:
         values, vectors = np.linalg.eigh(covariance(frequency, 1) - 0.16 * np.eye(60))
         sd = np.sqrt(scales[:, None] ** 2 * values + 0.16)
-        rows.append(stats.norm.pdf(Y @ vectors, 0, sd).prod(axis=1) * stats.halfnorm.pdf(scales) / 5)
+        rows.append(
+            stats.norm.pdf(Y @ vectors, 0, sd).prod(axis=1) * stats.halfnorm.pdf(scales) / 5
+        )
     return np.log(integrate.simpson(integrate.simpson(rows, x=scales), x=frequencies))
 
 
@@ -97,8 +102,6 @@ def test_a_fit_without_a_rhythm_has_no_bands():
 
 
 def test_noise_has_no_rhythm_and_a_waveform_has_harmonics():
-    from pm_cgpr.simulate import power_law_noise
-
     noise = power_law_noise(np.random.default_rng(0), 800, 1.0)
     wave = np.cos(20 * np.pi * TIMES) + 0.4 * np.cos(40 * np.pi * TIMES + 1)
     for y, winner in ((noise, "None"), (noise + wave, "periodic")):
@@ -132,8 +135,8 @@ def test_arviz_compares_by_sample_and_by_trial():
         assert idatas["rhythm"].log_likelihood["y"].shape == (4, 50, count)
         theirs, ours = az.compare(idatas), cg.compare(fits, criterion)
         assert list(theirs.index) == list(ours.index) == ["rhythm", "none"]
-        column = "elpd_loo" if "elpd_loo" in theirs else "elpd"
-        np.testing.assert_allclose(ours.iloc[:, 1], theirs[column], rtol=0.02)
+        loo = az.loo(idatas["rhythm"])
+        assert ours.iloc[0, 1] == pytest.approx(getattr(loo, "elpd_loo", None) or loo.elpd, abs=0.3)
 
     draw, known = group(fits["rhythm"].idata, "posterior").isel(chain=1, draw=7), ~np.isnan(y[2])
     matrix = covariance(float(draw["center_frequency"]), float(draw["scale"]), TIMES[:80][known])

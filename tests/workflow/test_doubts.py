@@ -60,10 +60,10 @@ def test_r_hat(shape, shift, expected):
     assert [expected in doubt for doubt in found] == ([True] if expected else [])
 
 
-def test_laplace_is_doubted_when_a_few_draws_hold_the_weight():
-    noise = np.random.default_rng(0).standard_normal(400)
-    assert not diagnostics.laplace_doubts(0.5 * noise)
-    assert "far from Gaussian" in diagnostics.laplace_doubts(5 * noise)[0]
+def test_laplace_is_doubted_when_a_few_draws_hold_the_weight(monkeypatch):
+    assert "far from Gaussian" not in doubts(WHITE, noise="auto")
+    monkeypatch.setattr(inference, "_ROUND", 20)
+    assert "far from Gaussian" in doubts(WHITE, noise="auto")
 
 
 @pytest.mark.parametrize("gaps", [False, True])

@@ -58,12 +58,13 @@ def test_results_have_the_agreed_shape(sampled):
 
 def test_the_model_is_a_whole_pymc_model_in_the_users_units(sampled):
     point = sampled.model.initial_point()
-    names = ["center_frequency", "coherence_time", "scale", "noise_sd", "offset"]
+    names = ["center_frequency", "coherence_time", "scale", "noise_sd", "offset", "roughness"]
     graphs = sampled.model.replace_rvs_by_values([sampled.model[name] for name in names])
-    f, ls, scale, sd, offset, logp = sampled.model.compile_fn(
+    f, ls, scale, sd, offset, share, logp = sampled.model.compile_fn(
         [*graphs, sampled.model.observedlogp], mode=PYTHON
     )(point)
-    covariance = table_kernel([[scale**2, ls, f, 2]], TIMES[:, None] - TIMES).real
+    table = [[share * scale**2, ls, f, 2], [(1 - share) * scale**2, ls, f, 3]]
+    covariance = table_kernel(table, TIMES[:, None] - TIMES).real
     exact = stats.multivariate_normal(np.full(800, offset), covariance + sd**2 * np.eye(800))
     assert logp == pytest.approx(exact.logpdf(NOISY), rel=1e-8)
 
@@ -124,7 +125,7 @@ def test_units_do_not_matter(gain, offset, clock, start):
 
 @pytest.mark.parametrize(
     ("envelope", "noise"),
-    [("matern32", "auto"), ("matern52", "ou"), ("expquad", "white"), ("wendland", "white")],
+    [("learned", "auto"), ("matern52", "ou"), ("expquad", "white"), ("wendland", "white")],
 )
 def test_envelopes_and_noises(envelope, noise):
     assert_follows_the_truth(quick_fit(envelope=envelope, noise=noise).bands(draws=200))
@@ -171,6 +172,7 @@ def test_everything_can_be_fixed():
         "scale": 1.5,
         "noise_sd": 0.5,
         "offset": 0,
+        "roughness": 0.5,
     }
     fit = quick_fit(priors=priors, method="nuts")
     assert fit.warnings == ()

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import pm_cgpr as cg
-from pm_cgpr.compat import group
+from pm_cgpr.compat import group, inference_data
 from pm_cgpr.workflow import density, tape
 from tests.helpers import PYTHON, TIMES, median_of, modulated, quick_fit, table_kernel
 
@@ -148,11 +148,16 @@ def test_unequal_trials_with_gaps_and_errors():
 
 def test_posterior_predictive_draws_keep_each_trials_size(partial):
     options = {"progressbar": False, "random_seed": 1, "compile_kwargs": {"mode": PYTHON}}
-    few = partial.idata.isel(draw=slice(15), missing_dims="ignore") if hasattr(
-        partial.idata, "children"
-    ) else partial.idata.isel(draw=slice(15))
+    few = inference_data(
+        {
+            "posterior": group(partial.idata, "posterior").isel(draw=slice(50)),
+            "constant_data": group(partial.idata, "constant_data"),
+        }
+    )
     y = pm.sample_posterior_predictive(few, partial.model, **options).posterior_predictive["y"]
-    assert np.corrcoef(y.values.std(axis=-1).mean(axis=(0, 1)), Y.std(axis=1))[0, 1] > 0.9
+    scale = group(few, "posterior")["scale"].values
+    expected = np.sqrt((scale**2).mean(axis=(0, 1)) + 0.25)
+    np.testing.assert_allclose(np.sqrt(y.values.var(axis=-1).mean(axis=(0, 1))), expected, rtol=0.1)
 
 
 def test_plots_across_trials(partial):

@@ -1,0 +1,87 @@
+"""The container of a saved fit: netCDF groups, a format version and a JSON specification."""
+
+import io
+import json
+import os
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+FORMAT = 1
+_VERSION, _SPECIFICATION = "pm_cgpr_format", "pm_cgpr_specification"
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Readers see the old file or the whole new one, even after a crash."""
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent}. Make it first.")
+    staging = path.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        with staging.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        staging.replace(path)
+    finally:
+        staging.unlink(missing_ok=True)
+
+
+def pack(groups: Mapping[str, xr.Dataset], specification: Mapping[str, Any]) -> bytes:
+    buffer, checked = io.BytesIO(), {"fletcher32": True, "zlib": True, "shuffle": True}
+    # `to_netcdf` would ask a Dask scheduler for a lock on the buffer, if it ran in a worker.
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs[_VERSION], file.attrs[_SPECIFICATION] = FORMAT, json.dumps(specification)
+        for name, group in groups.items():
+            file.create_group(name)
+            large = [x for x, y in group.items() if y.size > 500 and y.dtype.kind == "f"]
+            store = xr.backends.H5NetCDFStore(file, name, mode="w")
+            group.dump_to_store(store, encoding=dict.fromkeys(large, checked))
+    return buffer.getvalue()
+
+
+def _damaged(name: str, error: Exception) -> ValueError:
+    return ValueError(
+        f"{name} is cut off or damaged, so it cannot be loaded ({type(error).__name__}). Copy or "
+        "save it again."
+    )
+
+
+def read_specification(content: bytes, name: str) -> dict[str, Any]:
+    foreign = ValueError(f"{name} is not a fit that pm_cgpr saved. Those come from Fit.save.")
+    if not b"\x89HDF\r\n\x1a\n".startswith(content[:8]):
+        raise foreign
+    try:
+        with h5netcdf.File(io.BytesIO(content), "r") as file:
+            attributes = dict(file.attrs)
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        raise _damaged(name, error) from error
+    if _VERSION not in attributes:
+        raise foreign
+    if (version := int(np.ravel(attributes[_VERSION])[0])) > FORMAT:
+        raise ValueError(
+            f"{name} has format {version}, from a newer pm_cgpr. This one reads up to {FORMAT}: "
+            "upgrade it."
+        )
+    try:
+        return json.loads(attributes[_SPECIFICATION])
+    except (KeyError, ValueError) as error:
+        raise _damaged(name, error) from error
+
+
+def unpack(content: bytes, name: str) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
+    specification = read_specification(content, name)
+    try:
+        with xr.open_datatree(
+            io.BytesIO(content), engine="h5netcdf", decode_timedelta=True
+        ) as tree:
+            groups = {
+                str(x): y.to_dataset().load().drop_encoding() for x, y in tree.children.items()
+            }
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        raise _damaged(name, error) from error
+    return groups, specification

@@ -1,0 +1,66 @@
+"""Importance sampling that starts from the Gaussians at the modes, and adapts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pm_cgpr.workflow.density import Density
+from pm_cgpr.workflow.gaussian import Mode
+from pm_cgpr.workflow.proposal import Mixture
+
+_DEFENCE = 0.1  # the share of proposals kept on the modes, whatever the adaptation finds
+
+
+@dataclass(frozen=True)
+class Weighted:
+    vectors: np.ndarray
+    log_weights: np.ndarray  # their mean is the marginal likelihood
+
+
+class Importance:
+    """Works in the coordinates in which the first mode is standard."""
+
+    def __init__(
+        self,
+        density: Density,
+        modes: list[Mode],
+        rng: np.random.Generator,
+        draws: np.ndarray | None = None,
+    ) -> None:
+        """`draws` of the posterior, (points, size), give the proposal a head start."""
+        self._density, self._mode, self._rng = density, modes[0], rng
+        whiten = modes[0].whiten
+        factors = [whiten(modes[0].center + mode.factor.T).T for mode in modes]
+        self._proposal = self._wide = Mixture(
+            special.softmax([mode.log_mass / 3 for mode in modes]),
+            whiten(np.array([mode.center for mode in modes])),
+            1.2 * np.linalg.cholesky([factor @ factor.T for factor in factors]),
+        )
+        if draws is not None:
+            fitted = Mixture.fit(whiten(draws), np.zeros(len(draws)), rng)
+            self._proposal = fitted.blend(self._wide, 3 * _DEFENCE)
+        self._tried: list[Mixture] = []
+        self._points, self._heights = np.empty((0, density.size)), np.empty(0)
+
+    def _propose(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        points = self._proposal.draw(count, self._rng)
+        return points, self._density.values(self._mode.at(points)) + self._mode.log_volume
+
+    def adapt(self, count: int) -> Weighted:
+        """Add a round of draws, of the same count each time, and refit. Returns all so far."""
+        points, heights = self._propose(count)
+        self._tried.append(self._proposal)
+        self._points = np.concatenate([self._points, points])
+        self._heights = np.concatenate([self._heights, heights])
+        each = [proposal.log_density(self._points) for proposal in self._tried]
+        log_weights = self._heights - special.logsumexp(each, axis=0) + np.log(len(each))
+        self._proposal = Mixture.fit(self._points, log_weights, self._rng).blend(
+            self._wide, _DEFENCE
+        )
+        return Weighted(self._mode.at(self._points), log_weights)
+
+    def fresh_log_weights(self, count: int) -> np.ndarray:
+        """Of draws that did not shape the proposal, so that their mean is unbiased."""
+        points, heights = self._propose(count)
+        return heights - self._proposal.log_density(points)

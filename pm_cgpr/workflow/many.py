@@ -1,0 +1,187 @@
+"""The same model on many channels."""
+
+import hashlib
+import inspect
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pm_cgpr.errors import FitWarning, check_count
+from pm_cgpr.io.labelled import as_labelled
+from pm_cgpr.io.names import is_time
+from pm_cgpr.io.netcdf import read_specification, write_atomically
+from pm_cgpr.progress import track
+from pm_cgpr.threads import usable_cores
+from pm_cgpr.workflow import channels, scheduling
+from pm_cgpr.workflow.channels import FIT_FILE, Task
+from pm_cgpr.workflow.fitting import check_options, fit
+
+if TYPE_CHECKING:
+    from pm_cgpr.workflow.result import Fit
+
+
+class Fits(dict[Any, "Fit"]):
+    """Fits by name, in the order given. `errors` says why each missing channel failed."""
+
+    errors: dict[Any, str]
+
+
+def _by_name(data: Any, t: Any) -> dict[Any, Any]:
+    if hasattr(data, "ch_names"):
+        return {name: as_labelled(data, name, t) for name in data.ch_names}
+    if isinstance(data, pd.DataFrame) and data.columns.is_unique:
+        clocks = [x for x in data if (x == t if isinstance(t, str) else is_time(str(x)))]
+        names = [name for name in data if name not in clocks]
+        return {name: data[[*clocks, name]] if clocks else data[name] for name in names}
+    if isinstance(data, xr.DataArray) and "channel" in data.dims:
+        return {x: data.isel(channel=k) for k, x in enumerate(data["channel"].values.tolist())}
+    if not isinstance(data, Mapping | pd.DataFrame):
+        raise TypeError(
+            "fit_many takes a dict from names to recordings, a DataFrame, an xarray Dataset, or "
+            f"MNE Raw or Epochs, not {type(data).__name__}."
+        )
+    named = dict(data.items())
+    if len(named) < len(data.keys()):
+        raise ValueError("Two channels have the same name. Rename one.")
+    return named
+
+
+def _digest(name: Any) -> str:
+    return hashlib.sha256(str(name).encode()).hexdigest()
+
+
+def folder_names(names: list) -> dict[Any, str]:
+    """A name itself where that is safe on any file system, else a likeness with a digest."""
+    folded = [str(name).casefold() for name in names]
+
+    def folder(name: Any) -> str:
+        safe = re.sub(r"[^A-Za-z0-9_-]+", "_", str(name)).strip("_-")[:60]
+        reserved = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", safe, re.IGNORECASE)
+        if safe == str(name) and safe and not reserved and folded.count(safe.casefold()) == 1:
+            return safe
+        return f"{safe or 'channel'}-{_digest(repr(name))[:8]}"
+
+    return {name: folder(name) for name in names}
+
+
+def _finished(path: Path, task: Task) -> bytes | None:
+    """The saved fit, if it is this task's."""
+    if not path.exists():
+        return None
+    content = path.read_bytes()
+    if read_specification(content, str(path)).get("fingerprint") != task.fingerprint:
+        raise ValueError(f"{path} holds a fit of other data or options.")
+    return content
+
+
+def run_many(
+    named: Mapping[Any, Any],
+    options: dict[str, Any],
+    executor: Any,
+    workers: int | None,
+    out: str | os.PathLike | None,
+    overwrite: bool,
+    report: bool = False,
+) -> Iterator[tuple[Any, bytes | Exception]]:
+    """Each channel's saved fit or error as it ends, those that an earlier run finished first."""
+    check_options(**inspect.signature(fit).bind(None, **options).arguments)
+    options = dict(options)
+    seed, progressbar = options.pop("random_seed", None), options.pop("progressbar", True)
+    if not named:
+        raise ValueError("data holds no channel.")
+    if workers is not None:
+        check_count("workers", workers)
+    if executor is not None and (workers is not None or not hasattr(executor, "submit")):
+        raise TypeError("executor must be an Executor or a Dask Client, and has its own workers.")
+    base = int(np.random.default_rng(seed).integers(2**63))
+    workers = min(workers or usable_cores(), len(named))
+    cores = 1 if executor else max(1, usable_cores() // workers)
+    folders, tasks, found = folder_names(list(named)), {}, {}
+    for name, values in named.items():
+        own = int(_digest(f"{base} {name}")[:15], 16)
+        mark = (
+            channels.fingerprint(values, options, report, seed is not None and own) if out else ""
+        )
+        tasks[name] = Task(values, options, own, mark, cores, report)
+        if out and not overwrite:
+            try:
+                found[name] = _finished(Path(out, folders[name], FIT_FILE), tasks[name])
+            except ValueError as error:
+                raise ValueError(
+                    f"{error} Pass overwrite=True (--overwrite), or another folder."
+                ) from None
+    if out:
+        Path(out).mkdir(parents=True, exist_ok=True)
+    yield from ((name, content) for name, content in found.items() if content)
+    tasks = {name: task for name, task in tasks.items() if not found.get(name)}
+    if executor is None:
+        outcomes = scheduling.on_processes(channels.run, tasks, workers)
+    else:
+        outcomes = scheduling.on_executor(channels.run, tasks, executor)
+    for name, files in track(outcomes, "Fitting the channels", len(tasks), progressbar):
+        if isinstance(files, Exception):
+            yield name, files
+            continue
+        if out:
+            (folder := Path(out, folders[name])).mkdir(exist_ok=True)
+            for file, content in files.items():  # the fit comes last, and marks the channel done
+                write_atomically(folder / file, content)
+        yield name, files[FIT_FILE]
+
+
+def describe_error(error: Exception) -> str:
+    text = " ".join(str(error).split())
+    return text if type(error) is ValueError else f"{type(error).__name__}: {text}"
+
+
+def fit_many(
+    data: Any,
+    fs: float | None = None,
+    *,
+    executor: Any = None,
+    workers: int | None = None,
+    out: str | os.PathLike | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Fits:
+    """`fit` each of several channels, with the same `options`.
+
+    Parameters
+    ----------
+    data : dict of recordings, DataFrame, xarray Dataset, or MNE Raw or Epochs
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        By default the fits run on `workers` local processes, one for each core.
+    out : path, optional
+        A folder in which each fit is saved as it ends. A second run fits only what is missing.
+    overwrite : bool
+        Fit and save all again, whatever `out` holds.
+
+    Returns
+    -------
+    dict
+        From each name to its `Fit`. A channel that failed is left out, warned of, and explained in
+        the dict's attribute `errors`. The fits do not depend on the executor or the workers.
+    """
+    named = _by_name(data, options.get("t"))
+    outcomes = dict(run_many(named, {"fs": fs, **options}, executor, workers, out, overwrite))
+
+    from pm_cgpr.workflow.storage import from_bytes
+
+    fits = Fits()
+    fits.errors = {}
+    for name in named:
+        if isinstance(outcome := outcomes.pop(name), Exception):
+            fits.errors[name] = describe_error(outcome)
+            warnings.warn(f"{name} failed: {fits.errors[name]}", FitWarning, stacklevel=2)
+            continue
+        fits[name] = from_bytes(outcome, str(name), options.get("progressbar", True))
+        for doubt in fits[name].warnings:
+            warnings.warn(f"{name}: {doubt}", FitWarning, stacklevel=2)
+    return fits
