@@ -52,8 +52,8 @@ def study(envelopes: list[str], method: str, first: int, counts: tuple[int, ...]
 
 if __name__ == "__main__":
     if "choose" in sys.argv:
-        table = study(["matern32", "learned", "matern52", "expquad"], "laplace", 0, (60, 8, 8))
+        table = study(["matern32", "learned", "matern52", "expquad"], "laplace", 0, (60, 6, 6))
         judged = table.query("region in ('all', 'amplitude over 0.3')").droplevel("region")
         print(judged[["covered", "interval score"]].unstack("of").round(3))
     else:
-        print(study(sys.argv[1:] or [ENVELOPES[0]], "nuts", 1000, (300, 20, 20)).round(3))
+        print(study(sys.argv[1:] or [ENVELOPES[0]], "nuts", 1000, (200, 15, 15)).round(3))

@@ -16,7 +16,7 @@ from benchmarks import generate
 from benchmarks.study import QUANTITIES, each, score
 from pm_cgpr.simulate import TIMES, Signal
 
-DATA_SETS, RANKS = 400, 100
+DATA_SETS, RANKS = 300, 100
 UNIFORM = {"center_frequency": (8, 13), "bump_frequency": (15, 35), "bump_cycles": (0.35, 0.7)}
 MEDIANS = {"coherence_time": 0.4, "scale": 1, "ou_scale": 0.5, "ou_time": 0.1, "noise_sd": 0.4}
 MEDIANS |= {"smooth_scale": 0.5, "smooth_time": 0.3, "bump_scale": 0.3}

@@ -63,7 +63,7 @@ def _simulated(true: str, seed: int) -> tuple[str, str]:
 
 
 def confusion() -> None:
-    true, chosen = zip(*each(_simulated, product(KERNELS, range(30))), strict=True)
+    true, chosen = zip(*each(_simulated, product(KERNELS, range(20))), strict=True)
     print(pd.crosstab(pd.Series(true, name="true"), pd.Series(chosen, name="chosen")))
 
 

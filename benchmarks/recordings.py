@@ -17,8 +17,6 @@ NARROW_BETA = replace(CASES["beta"], band=(12, 22))
 CHANGES = {
     "as recorded": lambda y, fs: y,
     "1-30 Hz filter": lambda y, fs: band_pass(y, fs, (1, 30), order=4),
-    "times 1e-13": lambda y, fs: y * 1e-13,
-    "plus 1e6 sd": lambda y, fs: y + 1e6 * y.std(),
 }
 
 
@@ -43,7 +41,7 @@ def main(only: list[str]) -> None:
     warnings.simplefilter("ignore", cg.FitWarning)
     rows = {}
     for name, case in (CASES | {"beta, 12-22 Hz": NARROW_BETA}).items():
-        count = 2 if case is NARROW_BETA else len(CHANGES) if case.peak else 1
+        count = len(CHANGES) if case.peak and case is not NARROW_BETA else 1
         for change in list(CHANGES)[:count]:
             if not only or name in only or change in only:
                 rows[name, change] = measure(case, change)

@@ -8,10 +8,17 @@ import nbformat
 import pytest
 
 ROOT = Path(__file__).parents[1]
+FINDINGS = {
+    "single_recording": lambda names: names["coverage"] > 0.7,
+    "hierarchical_trials": lambda names: names["lower"] > 1.5,
+    "compare_kernels": lambda names: names["table"].loc["no rhythm", "difference"] < -20,
+}
 
 
 @pytest.fixture(autouse=True)
-def few_draws(monkeypatch, tmp_path):
+def few_draws(monkeypatch, tmp_path, path, request):
+    if "PM_CGPR_DATA" in path.read_text():
+        monkeypatch.setenv("PM_CGPR_DATA", str(request.getfixturevalue("recordings").resolve()))
     monkeypatch.setenv("PM_CGPR_DRAWS", "60")
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     monkeypatch.chdir(tmp_path)
@@ -19,8 +26,7 @@ def few_draws(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.stem)
 def test_model_script(path):
-    names = runpy.run_path(str(path), run_name="__main__")
-    assert names["coverage"] > 0.7
+    assert FINDINGS[path.stem](runpy.run_path(str(path), run_name="__main__"))
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -29,9 +29,9 @@ def _overlap(n: int) -> np.ndarray:
     return np.concatenate([[1.0], 2 - 2 * np.arange(1, n) / n])
 
 
-def expected_periodogram(column: np.ndarray, size: int | None = None) -> np.ndarray:
-    """E |rfft(y, size)|² / n for n samples whose covariance has this first column."""
-    return fft.rfft(column * _overlap(len(column)), size).real
+def _expected_periodogram(column: np.ndarray) -> np.ndarray:
+    """E |rfft(y)|² / n for n samples whose covariance has this first column."""
+    return fft.rfft(column * _overlap(len(column))).real
 
 
 def _column(kernel: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -62,7 +62,7 @@ class Spectral(Solver):
         summary: np.ndarray,
         with_d_y: bool,
     ) -> Density:
-        n, power = len(y), expected_periodogram(_column(kernel, t)) + noise[0]
+        n, power = len(y), _expected_periodogram(_column(kernel, t)) + noise[0]
         if not 0 < power.min() <= power.max() < np.inf:
             return impossible(kernel, noise, y)
         ratio = summary / power
@@ -85,7 +85,7 @@ class Spectral(Solver):
         t = self.times.samples
         column = _column(self.kernel.for_even(t), t)
         column[0] += self.noise[0]
-        self._power = expected_periodogram(column)
+        self._power = _expected_periodogram(column)
         if not self._power.min() > 0:
             raise NotPositiveDefinite
         self._size = fft.next_fast_len(2 * len(t), real=True)

@@ -26,9 +26,10 @@ _THREADS_FROM = 2e-4  # seconds a call; under that, threads mostly wait for the 
 
 
 def _is_data(x: Variable) -> bool:
-    if not isinstance(x, SharedVariable | Constant):
-        return False
-    return bool(x.name) or (isinstance(x, Constant) and np.size(x.data) > 4)
+    """PyMC folds some named constants into new ones, so all but small round numbers count."""
+    if not isinstance(x, Constant) or not isinstance(x, TensorVariable):
+        return isinstance(x, SharedVariable) and bool(x.name)
+    return bool(x.name) or x.data.size > 4 or bool(np.any(2 * x.data != np.rint(2 * x.data)))
 
 
 def _lift_data(

@@ -15,7 +15,7 @@ from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.modes import find_modes
 from pm_cgpr.workflow.proposal import Mixture, effective_count
 
-_BATCH, _MOST_BATCHES, _AIM = 2000, 5, 0.04
+_BATCH, _MOST_BATCHES, _AIM = 2000, 4, 0.06
 _MOST_ERROR, _LEAST_EFFECTIVE = 0.3, 50
 _BRIDGE_FROM = 20  # dimensions, where importance sampling starts to fail
 
@@ -109,4 +109,4 @@ def log_evidence(model: RhythmModel, posterior: xr.Dataset, seed: int) -> Eviden
                 )
             return _bridge(density, draws.reshape(chains, length, -1), sampled, rng)
         modes = find_modes(model, density, progressbar=False)[1]
-        return _importance(density, modes, draws if sampled and enough else None, rng)
+        return _importance(density, modes, draws if enough else None, rng)

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.errors import FitWarning, check_count
+from pm_cgpr.io.electrophysiology import is_mne
 from pm_cgpr.io.labelled import as_labelled
 from pm_cgpr.io.names import is_time
 from pm_cgpr.io.netcdf import read_specification, write_atomically
@@ -34,7 +35,7 @@ class Fits(dict[Any, "Fit"]):
 
 
 def _by_name(data: Any, t: Any) -> dict[Any, Any]:
-    if hasattr(data, "ch_names"):
+    if is_mne(data):
         return {name: as_labelled(data, name, t) for name in data.ch_names}
     if isinstance(data, pd.DataFrame) and data.columns.is_unique:
         clocks = [x for x in data if (x == t if isinstance(t, str) else is_time(str(x)))]
@@ -169,6 +170,8 @@ def fit_many(
         From each name to its `Fit`. A channel that failed is left out, warned of, and explained in
         the dict's attribute `errors`. The fits do not depend on the executor or the workers.
     """
+    if is_mne(data) and options.get("picks") is not None:
+        data = data.copy().pick(options.pop("picks"))
     named = _by_name(data, options.get("t"))
     outcomes = dict(run_many(named, {"fs": fs, **options}, executor, workers, out, overwrite))
 

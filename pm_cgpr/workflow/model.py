@@ -31,6 +31,8 @@ _ENVELOPES: dict[str, Any] = {
     # Like the others, it has then fallen to about a half after one coherence time.
     "wendland": lambda time: cov.Wendland(1, 3 * time),
 }
+# Seconds. The mains stay coherent far longer, but so long a memory would slow every solver.
+_HUM_TIME = 1.0
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,9 @@ class _Builder:
             frequency = self._bump_frequency(top_frequency)
             envelope = kernels.Matern32(1, self.shared("bump_cycles") / frequency)
             total += self.shared("bump_scale") ** 2 * (envelope * cov.Harmonic(frequency))
+        for k, line in enumerate(settings.hum):
+            frequency, variance = (swappable(f"hum{k}_{j}", x) for j, x in enumerate(line))
+            total += variance * (kernels.Matern52(1, _HUM_TIME) * cov.Harmonic(frequency))
         return total
 
     def _bump_frequency(self, base: TensorVariable | None) -> TensorVariable:

@@ -53,6 +53,15 @@ class Periodogram:
         smooth = self.smoothed((high - low) / 20)
         return float(np.median(smooth[self.within(low, high)]))
 
+    def line(self, frequency: float, reach: float) -> tuple[float, float] | None:
+        """The frequency and variance of a line within `reach`, if it towers over its flanks."""
+        near = self.within(frequency - reach, frequency + reach)
+        flanks = self.within(frequency - 8 * reach, frequency + 8 * reach)
+        if not self.power[near].mean() > 10 * np.median(self.power[flanks]):
+            return None
+        center = np.average(self.frequency[near], weights=self.power[near])
+        return float(center), float(self.power[near].sum() * self.step)
+
     def falls_off_above(self, frequency: float) -> bool:
         """Whether the power drops a hundredfold within an octave, as after a low-pass filter."""
         start = max(frequency, 64 * self.step)  # lower down, too few values make a level
@@ -92,13 +101,15 @@ class Periodogram:
 
 def _tapered(t: np.ndarray, y: np.ndarray, spacing: float, duration: float) -> Periodogram:
     index, length = np.rint(t / spacing).astype(np.intp), round(duration / spacing) + 1
-    taper = _taper(index)
+    weights = taper(index)
     size = fft.next_fast_len((4 if length < 50_000 else 1) * length, real=True)
-    power = np.abs(fft.rfft(np.bincount(index, taper * y), size)) ** 2
-    return Periodogram(fft.rfftfreq(size, spacing)[1:], power[1:] * 2 * spacing / (taper @ taper))
+    power = np.abs(fft.rfft(np.bincount(index, weights * y), size)) ** 2
+    return Periodogram(
+        fft.rfftfreq(size, spacing)[1:], power[1:] * 2 * spacing / (weights @ weights)
+    )
 
 
-def _taper(index: np.ndarray) -> np.ndarray:
+def taper(index: np.ndarray) -> np.ndarray:
     """Weights that ease in and out of each unbroken run, so that gaps do not leak power."""
     present = np.pad(np.bincount(index) > 0, 1)
     ramp = max(0.1 * len(index) / (1 + np.count_nonzero(np.diff(index) > 1)), 1)

@@ -93,6 +93,8 @@ def _heading(model: RhythmModel, method: str) -> list[tuple[str, str]]:
     if trials and settings.kernel:
         lines.append(("Pooling", settings.pooling))
     lines.append(("Background", _BACKGROUNDS[settings.noise]))
+    if settings.hum:
+        lines.append(("", f"+ mains hum at {', '.join(f'{x:.0f}' for x, _ in settings.hum)} Hz"))
     if settings.noise_floor > NOISE_FLOOR * settings.span.sd and "noise_sd_excess" in model.model:
         lines.append(("", "(the data are low-passed, so noise_sd has a raised floor)"))
     return [*lines, ("Inference", f"{method}, {model.observation.solver} solver")]

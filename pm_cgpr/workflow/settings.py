@@ -130,6 +130,27 @@ class Settings:
         level = LOW_PASS_FLOOR * self.periodogram.median_level(low / 2, 2 * high)
         return max(floor, float(np.sqrt(level * self.recording.nyquist)))
 
+    @cached_property
+    def hum(self) -> list[tuple[float, float]]:
+        """The frequency and variance of each strong line of the mains, away from the bands."""
+        recording, nyquist = self.recording, self.recording.nyquist
+        if (
+            self.noise != "auto"
+            or recording.time_unit not in ("s", None)
+            or not 60 < nyquist < np.inf
+        ):
+            return []
+        reach = max(1.0, 2 / recording.duration)
+
+        def line(frequency: float) -> tuple[float, float] | None:
+            seen = abs((frequency + nyquist) % (2 * nyquist) - nyquist)
+            near = (x.low - 5 * reach < seen < x.high + 5 * reach for x in self.bands)
+            return None if any(near) or seen < 5 * reach else self.periodogram.line(seen, reach)
+
+        mains = max((50, 60), key=lambda frequency: (line(frequency) or (0, 0))[1])
+        lines = [line(order * mains) for order in (1, 2, 3)]
+        return list(dict.fromkeys(filter(None, lines))) if lines[0] else []
+
     def harmonics(self, band: Band) -> int:
         """How many the periodic kernel has, the fundamental included."""
         return int(np.clip(self.recording.nyquist / band.middle, 2, MAX_HARMONICS))

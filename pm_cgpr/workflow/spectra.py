@@ -9,8 +9,9 @@ from scipy import fft
 from pm_cgpr.cov.numeric import Point
 from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.solvers import terms
+from pm_cgpr.solvers.autoregression import lagged_products
 from pm_cgpr.solvers.kernel import Kernel
-from pm_cgpr.solvers.spectral import expected_periodogram
+from pm_cgpr.workflow.periodogram import taper
 from pm_cgpr.workflow.recording import Recording
 
 _MOST_TRIALS = 50
@@ -49,10 +50,12 @@ def spectra(
     spacing = recording.spacing or 1 / (8 * highest)
     count = min(round(recording.duration / spacing) + 1, 2**17)
     lags, size = spacing * np.arange(count), fft.next_fast_len(2 * count, real=True)
-    out = []
+    # Without the periodogram's taper, a large drift would leak into every frequency.
+    overlap, out = lagged_products(taper(np.arange(count))), []
+    overlap *= np.where(lags > 0, 2, 1) / overlap[0]
     for point in points:
         *kernels, white = mean_kernels(posterior, point, trials)
-        power = [2 * spacing * expected_periodogram(k(lags).real, size) for k in kernels]
+        power = [2 * spacing * fft.rfft(k(lags).real * overlap, size).real for k in kernels]
         out.append([power[0], power[1] + 2 * white * (recording.spacing or recording.mean_step)])
     frequency = fft.rfftfreq(size, spacing)
     shown = (frequency > 0) & (frequency <= highest)

@@ -23,7 +23,7 @@ from pm_cgpr.workflow.trials import Trials
 
 _RECORDING = ("origin", "spacing", "rounding", "unit", "time_unit")
 _SETTINGS = ("band_was_found", "kernel", "envelope", "noise", "solver", "pooling")
-_FLOORS = ("noise_floor", "time_floor")
+_MEASURED = ("noise_floor", "time_floor", "hum")
 _PREFIX = "recording_"
 
 
@@ -58,7 +58,7 @@ def to_bytes(fit: Fit, **extra: Any) -> bytes:
         "trials": trials and trials.labels.tolist(),
         "conditions": None if recording.conditions is None else recording.conditions.tolist(),
         **{name: getattr(recording, name) for name in _RECORDING},
-        **{name: getattr(settings, name) for name in _SETTINGS + _FLOORS},
+        **{name: getattr(settings, name) for name in _SETTINGS + _MEASURED},
         **extra,
     }
     groups = {name: group(fit.idata, name) for name in group_names(fit.idata)}
@@ -86,7 +86,7 @@ def _model(stored: dict[str, Any], constants: xr.Dataset) -> RhythmModel:
     edges = {name: (low, high) for name, (low, high) in stored["bands"]}
     settings = Settings(_recording(stored, constants), edges, **{x: stored[x] for x in _SETTINGS})
     # The priors are those of the file, whatever the defaults have since become.
-    vars(settings).update({name: stored[name] for name in _FLOORS})
+    vars(settings).update({name: stored[name] for name in _MEASURED})
     priors = Priors(settings, None)
     keys = {(name, band and band.name): (name, band) for name, band in priors}
     for own, kind in ((priors.defaults, "default_priors"), (priors.custom, "priors")):

@@ -53,8 +53,7 @@ class Trials:
 
 def _structure(y: np.ndarray) -> float:
     """The strongest autocorrelation along the rows, at the first few lags."""
-    rows = y - np.nanmean(y, axis=1, keepdims=True)
-    rows = np.nan_to_num(rows / np.fmax(np.nanstd(rows, axis=1, keepdims=True), 1e-300))
+    rows = y / np.maximum(y.std(axis=1, keepdims=True), 1e-300)
     return max(abs(np.mean(rows[:, lag:] * rows[:, :-lag])) for lag in (1, 2, 3))
 
 
@@ -62,11 +61,9 @@ def orientation_doubt(y: np.ndarray) -> str | None:
     """A recording is smooth along time and not across trials. Raises where that is beyond doubt."""
     if len(y) < arrays.MIN_SAMPLES:
         return None
-    with np.errstate(invalid="ignore"):
-        rest = y - np.nanmean(y, axis=1, keepdims=True)
-        shared = np.nansum(rest, axis=0) / np.maximum(np.sum(~np.isnan(y), axis=0), 1)
-        filled = np.nan_to_num(y - np.nanmean(y))
-    along, across = _structure(y - shared), _structure(filled.T)
+    rest = np.nan_to_num(y - np.nanmean(y, axis=1, keepdims=True))
+    rest -= rest.mean(axis=0)  # offsets and a shared response are smooth either way round
+    along, across = _structure(rest), _structure(rest.T)
     if across < max(0.3, 2 * along):
         return None
     found = f"data of shape {y.shape} looks like a time series down its columns, not along its rows"

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import pm_cgpr as cg
 from pm_cgpr.polar.draws import Draws
@@ -61,3 +62,19 @@ def test_misuse_is_named():
         cg.bands(cg.bands(latent))
     with pytest.raises(ValueError, match=r"draws=50 or fewer"):
         Draws(400, np.empty(10**6))
+
+
+@pytest.mark.parametrize("prob", [0.5, 0.9])
+def test_a_simultaneous_band_holds_whole_fresh_curves(prob):
+    rng = np.random.default_rng(0)
+    draws, fresh = rng.standard_normal((2, 4000, 30)) * np.linspace(0.1, 3, 30)
+    bands = cg.bands(dataset(real=draws, amplitude=np.exp(draws / 9)), prob, simultaneous=True)
+    # For independent normal times, the band is Šidák's.
+    reach = stats.norm.ppf((1 + prob ** (1 / 30)) / 2) * np.linspace(0.1, 3, 30)
+    assert np.mean(bands["real"].values[2] / reach) == pytest.approx(1, abs=0.03)
+    for name, curves in (("real", fresh), ("amplitude", np.exp(fresh / 9))):
+        lower, _, upper = bands[name].values
+        inside = np.all((lower < curves) & (curves < upper), axis=1)
+        assert inside.mean() == pytest.approx(prob, abs=0.03)
+    with pytest.raises(ValueError, match="leave kind"):
+        cg.bands(dataset(real=draws), kind="hdi", simultaneous=True)

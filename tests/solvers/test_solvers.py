@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from pm_cgpr.solvers import SOLVERS, durbin, toeplitz
+from pm_cgpr.solvers import SOLVERS, durbin, toeplitz, trials
 from pm_cgpr.solvers.choice import choose_solver
 from pm_cgpr.solvers.kernel import Kernel
 from pm_cgpr.solvers.prior import draw_real_part
@@ -277,3 +277,23 @@ def test_what_no_solver_serves_is_refused_with_the_cure():
         choose_solver("toeplitz", {2}, EVEN, False)
     with pytest.raises(ValueError, match="needs Matérn"):
         choose_solver("kalman", {4}, EVEN, True)
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(1, 6))
+def test_trials_in_lockstep_match_the_dense_density_and_kalmans_gradient(seed, count):
+    rng = np.random.default_rng(seed)
+    tables = rng.uniform(0.05, 3, (count, 4, 4))
+    tables[..., 3] = rng.integers(4, size=4)
+    t, y = rng.uniform(0.01, 0.2, (count, 1)) * np.arange(30), rng.standard_normal((count, 30))
+    noise, offsets = rng.uniform(0.01, 1, (count, 1)), rng.standard_normal(count)
+    lengths, found = rng.integers(2, 31, count), []
+    for solver in (SOLVERS["toeplitz"], SOLVERS["kalman"]):
+        summary = trials.summarise(solver, t, y, lengths)
+        found.append(trials.log_density(solver, tables, noise, offsets, t, y, summary, True))
+    for ours, theirs in zip(*found, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-8)
+    expected = 0
+    for k, n in enumerate(lengths):
+        matrix = table_kernel(tables[k], t[k, :n, None] - t[k, :n]).real + noise[k] * np.eye(n)
+        expected += stats.multivariate_normal(cov=matrix).logpdf(y[k, :n] - offsets[k])
+    assert found[0].value == pytest.approx(expected, rel=1e-9)

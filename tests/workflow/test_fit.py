@@ -102,9 +102,11 @@ def test_a_seed_repeats_everything(method):
 
 def test_a_second_fit_does_not_compile_and_leaves_the_first_alone(sampled, monkeypatch):
     before = sampled.bands(draws=20, random_seed=1)
+    quick_fit(NOISY[:200], noise="ou")
     monkeypatch.setattr(density, "_compile", lambda *_: pytest.fail("compiled again"))
     other = quick_fit(1e3 * NOISY[:500], fs=200, band=(15, 30))
     assert median_of(other, "center_frequency") == pytest.approx(20, abs=0.5)
+    quick_fit(7 * NOISY[:300], fs=90, noise="ou")
     assert sampled.bands(draws=20, random_seed=1).equals(before)
 
 
@@ -177,6 +179,17 @@ def test_everything_can_be_fixed():
     fit = quick_fit(priors=priors, method="nuts")
     assert fit.warnings == ()
     assert_follows_the_truth(fit.bands())
+
+
+@pytest.mark.parametrize("mains", [50.1, 59.9])
+def test_mains_hum_does_not_capture_the_fit(mains):
+    t = np.arange(1500) / 250
+    hum = 40 * np.cos(2 * np.pi * mains * t) + 5 * np.cos(6 * np.pi * mains * t)
+    y = modulated(t)[0] + hum + 500 * t + np.random.default_rng(0).normal(0, 0.5, len(t))
+    fit = quick_fit(y, fs=250, noise="auto")
+    assert not any("No clear rhythm" in doubt for doubt in fit.warnings)
+    assert f"hum at {mains:.0f}, {250 - 3 * mains:.0f} Hz" in str(fit)
+    assert np.abs(fit.bands(draws=50)["amplitude"][1] - modulated(t)[1]).mean() < 0.12
 
 
 def test_without_a_band_the_prominent_peak_is_found():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+import pm_cgpr as cg
 from benchmarks.data import CASES, agreement, carbon_dioxide, variable_star
 from pm_cgpr.baselines import band_pass
 from tests.helpers import median_of, quick_fit
@@ -50,6 +51,19 @@ def test_alpha_falls_when_the_eyes_open(person):
         default_fit(x, x.load()).bands(draws=50)["amplitude"][1].mean() for x in cases
     )
     assert opened < 0.45 * closed
+
+
+@pytest.mark.parametrize(
+    ("file", "column", "band", "expected"),
+    [
+        ("OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", "EXG Channel 6", (8, 13), (11.2, 11.8)),
+        ("rigol_NewFile1.csv", "CH2", (20, 50), (32.2, 32.8)),
+        ("phyphox_Raw Data.csv", "Acceleration y", (0.8, 2), (1.15, 1.3)),
+    ],
+)
+def test_exports_need_only_the_column_and_the_band(recordings, file, column, band, expected):
+    fit = quick_fit(cg.read(recordings / file, column), fs=None, band=band, noise="auto")
+    assert expected[0] < median_of(fit, "center_frequency") < expected[1]
 
 
 def test_period_of_a_variable_star():
