@@ -55,12 +55,15 @@ class Importance:
         self._heights = np.concatenate([self._heights, heights])
         each = [proposal.log_density(self._points) for proposal in self._tried]
         log_weights = self._heights - special.logsumexp(each, axis=0) + np.log(len(each))
-        self._proposal = Mixture.fit(self._points, log_weights, self._rng).blend(
-            self._wide, _DEFENCE
-        )
+        fitted = Mixture.fit(self._points, log_weights, self._rng)
+        self._proposal = fitted.widened().blend(self._wide, _DEFENCE)
         return Weighted(self._mode.at(self._points), log_weights)
 
     def fresh_log_weights(self, count: int) -> np.ndarray:
         """Of draws that did not shape the proposal, so that their mean is unbiased."""
         points, heights = self._propose(count)
         return heights - self._proposal.log_density(points)
+
+    def log_weights_at(self, vectors: np.ndarray) -> np.ndarray:
+        height = self._proposal.log_density(self._mode.whiten(vectors)) - self._mode.log_volume
+        return self._density.values(vectors) - height

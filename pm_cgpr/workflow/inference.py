@@ -21,7 +21,7 @@ _TARGET_ACCEPT = (0.9, 0.98)  # the second only if the first run has divergences
 _STATS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached"]
 _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 # Importance sampling: draws in a round, and the effective draws that are aimed at or needed.
-_ROUND, _MOST_ROUNDS, _AIM, _LEAST_TO_RESAMPLE = 500, 6, 300, 20
+_ROUND, _MOST_ROUNDS, _AIM, _LEAST_TO_RESAMPLE = 500, 5, 300, 20
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,14 @@ def _is_complete(trace: Any, chains: int, draws: int) -> bool:
 
 
 def _nuts_around(
-    density: Density, mode: Mode, chains: int, draws: int, tune: int, seed: int, progressbar: bool
+    density: Density,
+    mode: Mode,
+    chains: int,
+    draws: int,
+    tune: int,
+    seed: int,
+    progressbar: bool,
+    targets: tuple[float, ...],
 ) -> tuple[np.ndarray, xr.Dataset]:
     """Sample in the coordinates in which the mode is a standard normal."""
     center, factor, size = mode.center, mode.factor, len(mode.center)
@@ -59,7 +66,7 @@ def _nuts_around(
     # Among the many variables of trials, a low-rank mass matrix mostly learns noise.
     adaptation = {} if density.indices("trial").size else low_rank_adaptation(nutpie.sample)
     announce("Sampling with NUTS", progressbar)  # nutpie's own bars need a terminal
-    for target in _TARGET_ACCEPT:
+    for target in targets:
         trace = nutpie.sample(
             model,
             draws=draws,
@@ -74,7 +81,7 @@ def _nuts_around(
         )
         if not _is_complete(trace, chains, draws):
             raise KeyboardInterrupt  # nutpie swallows it and returns what it has
-        if target == _TARGET_ACCEPT[-1] or not group(trace, "sample_stats")["diverging"].any():
+        if target == targets[-1] or not group(trace, "sample_stats")["diverging"].any():
             break
         announce("Some draws diverged: sampling again with smaller steps", progressbar)
     stats = group(trace, "sample_stats")[_STATS].rename(_ARVIZ_NAMES).drop_attrs()
@@ -93,11 +100,18 @@ def nuts(
     """Each rival mode gets one chain, and the best mode keeps at least half."""
     rivals = modes[1 : 1 + chains // 2]
     runs = [
-        _nuts_around(density, mode, count, draws, tune, int(rng.integers(2**32)), progressbar)
+        _nuts_around(
+            density, mode, count, draws, tune, int(rng.integers(2**32)), progressbar, _TARGET_ACCEPT
+        )
         for mode, count in [(modes[0], chains - len(rivals)), *((mode, 1) for mode in rivals)]
     ]
     stats = xr.concat([stats for _, stats in runs], "chain").assign_coords(chain=range(chains))
     return Sample(np.concatenate([vectors for vectors, _ in runs]), stats)
+
+
+def short_nuts(density: Density, mode: Mode, rng: np.random.Generator) -> np.ndarray:
+    """(chain, draw, size): enough for one end of a bridge."""
+    return _nuts_around(density, mode, 2, 200, 150, int(rng.integers(2**32)), False, (0.8,))[0]
 
 
 def laplace(

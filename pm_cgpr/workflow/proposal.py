@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-_DEGREES = 8.0
-_DRAWS_PER_DIMENSION = 15  # that a component needs for its covariance
+_DEGREES = 6.0
+_DRAWS_PER_DIMENSION = 10  # that a component needs for its covariance
 _MOST_COMPONENTS = 6
 
 
@@ -27,6 +27,10 @@ class Mixture:
             np.concatenate([self.centers, other.centers]),
             np.concatenate([self.factors, other.factors]),
         )
+
+    def widened(self) -> "Mixture":
+        """With a share of broader copies, for the long tails of weakly known variables."""
+        return self.blend(Mixture(self.weights, self.centers, 1.8 * self.factors), 0.15)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         which = rng.choice(len(self.weights), count, p=self.weights)
@@ -57,6 +61,7 @@ class Mixture:
         """Matches each component's covariance, so that its tails reach past the draws."""
         size = points.shape[1]
         needed = _DRAWS_PER_DIMENSION * size
+        log_weights = np.minimum(log_weights, np.quantile(log_weights, 0.99, method="lower"))
         for _ in range(40):  # flatten the weights until enough draws count
             if effective_count(log_weights) > min(needed, len(points) / 4):
                 break

@@ -40,9 +40,9 @@ def integral():
     return np.log(integrate.simpson(integrate.simpson(rows, x=scales), x=frequencies))
 
 
-@pytest.mark.parametrize(("method", "bridge"), [("laplace", 0), ("nuts", 0), ("nuts", 1)])
+@pytest.mark.parametrize(("method", "bridge"), [("laplace", 0), ("laplace", 1), ("nuts", 1)])
 def test_the_evidence_is_the_integral(integral, method, bridge, monkeypatch):
-    monkeypatch.setattr(evidence, "_BRIDGE_FROM", 0 if bridge else 20)
+    monkeypatch.setattr(evidence, "_ENOUGH_EFFECTIVE", 1e9 if bridge else 200)
     null = small_fit(kernel=None, priors={"noise_sd": 0.4, "offset": 0.0})
     table = cg.compare({"none": null, "rhythm": small_fit(method=method, draws=500)})
     assert list(table.index) == ["rhythm", "none"]
@@ -85,7 +85,8 @@ def test_other_data_are_refused(other):
 
 
 def test_doubts_are_warned_of(monkeypatch):
-    monkeypatch.setattr(evidence, "_LEAST_EFFECTIVE", 1e9)
+    for name in ("_ENOUGH_EFFECTIVE", "_LEAST_EFFECTIVE"):
+        monkeypatch.setattr(evidence, name, 1e9)
     fits = {"a": quick_fit(Y, noise="ou"), "b": quick_fit(Y, noise="ou", kernel=None, band=(2, 4))}
     with pytest.warns(cg.FitWarning) as caught:
         assert cg.compare(fits)["warning"].all()
