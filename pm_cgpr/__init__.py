@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pm_cgpr import cov
     from pm_cgpr.errors import FitWarning
-    from pm_cgpr.gp import ComplexMarginal
+    from pm_cgpr.gp import ComplexLatent, ComplexMarginal
     from pm_cgpr.io.reading import read
     from pm_cgpr.polar import bands
     from pm_cgpr.workflow.comparison import compare, plot_compare
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "ComplexLatent",
     "ComplexMarginal",
     "Fit",
     "FitWarning",
@@ -32,6 +33,7 @@ __all__ = [
 
 # Names load on first use: PyMC takes seconds to import, and the command line must not wait.
 _HOMES = {
+    "ComplexLatent": "gp",
     "ComplexMarginal": "gp",
     "Fit": "workflow.result",
     "FitWarning": "errors",

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import pm_cgpr as cg
-from pm_cgpr.options import ENVELOPES, KERNELS, METHODS, NOISES
+from pm_cgpr.options import ENVELOPES, KERNELS, LIKELIHOODS, METHODS, NOISES
 
+_MODEL = {"kernel": KERNELS, "envelope": ENVELOPES, "noise": NOISES, "likelihood": LIKELIHOODS}
 _EXIT_CODES = (
     "Exit codes: 0 for success, even with warnings; 1 if some of several columns failed; 2 for a "
     "mistake in the input; 130 if interrupted."
@@ -63,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("LOW", "HIGH"),
         help="bounds on the centre frequency, in cycles per unit of time (default: found)",
     )
-    for name, choices in (("kernel", KERNELS), ("envelope", ENVELOPES), ("noise", NOISES)):
+    for name, choices in _MODEL.items():
         fit.add_argument(
             f"--{name}", choices=choices, default=choices[0], help="(default: %(default)s)"
         )
@@ -102,7 +103,7 @@ def _fit(args: argparse.Namespace) -> int:
         return _fit_one(
             args, read(SUNSPOTS), options | {"band": (1 / 16, 1 / 8), "unit": "sunspots"}
         )
-    options |= {x: vars(args)[x] for x in ("band", "kernel", "envelope", "noise", "time_unit")}
+    options |= {x: vars(args)[x] for x in ("band", "time_unit", *_MODEL)}
     options["decimate"], columns = not args.no_decimate, args.column or [None]
     if args.all_columns or len(columns) > 1 or args.scheduler:
         wanted = None if args.all_columns else args.column

@@ -5,4 +5,5 @@ ENVELOPES = ("learned", "matern12", "matern32", "matern52", "expquad", "wendland
 NOISES = ("auto", "ou", "white")
 POOLINGS = ("partial", "complete", "none")
 SOLVERS = ("auto", "toeplitz", "kalman", "banded", "dense", "spectral")
+LIKELIHOODS = ("normal", "student_t", "bernoulli", "poisson")
 METHODS = ("nuts", "laplace")

@@ -9,7 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
-from pytensor.graph import Constant, ancestors
+from pytensor.graph import Apply, Constant, ancestors
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
@@ -27,6 +27,14 @@ INTERPRETED = Mode(linker="py", optimizer="merge")
 
 def at_trial(point: Point, trial: int) -> Point:
     return {**point, TRIAL.name: trial}
+
+
+def is_random(graph: TensorVariable) -> bool:
+    return any(x.owner and _draws(x.owner) for x in ancestors([graph]))
+
+
+def _draws(node: Apply) -> bool:
+    return any(isinstance(x.type, RandomType) for x in node.inputs)
 
 
 def value_of(variable: Any) -> np.ndarray:
@@ -64,7 +72,7 @@ class PointFunction:
             if variable not in known
             and variable.owner
             and not isinstance(variable.type, RandomType)
-            and any(isinstance(x.type, RandomType) for x in variable.owner.inputs)
+            and _draws(variable.owner)
         ]
         if missing:
             raise ValueError(

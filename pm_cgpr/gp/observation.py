@@ -11,7 +11,7 @@ from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.lags import at_lags, lag_matrix, summands, times_of
-from pm_cgpr.cov.numeric import value_of
+from pm_cgpr.cov.numeric import is_random, value_of
 from pm_cgpr.cov.table import envelope_kinds, term_table, variance
 from pm_cgpr.cov.trials import of_trial, require_shared, trial_entries
 from pm_cgpr.gp.ops import LogDensity, Simulate, Summary
@@ -106,7 +106,9 @@ class Observation:
         if not isinstance(y, Variable):
             y = np.ma.filled(np.ma.asarray(y) * np.float64(1), np.nan)
         t = times_of(X)
-        times, values = value_of(t), value_of(y) if isinstance(y, Variable) else y
+        times, values = value_of(t), y
+        if isinstance(y, Variable):
+            values = np.zeros(_shape(y)) if is_random(y) else value_of(y)
         _check_values(times, values)
 
         if not isinstance(sigma, pm_cov.BaseCovariance):

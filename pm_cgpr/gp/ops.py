@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from scipy import fft
 
 from pm_cgpr.compat import gradient_method
 from pm_cgpr.solvers import SOLVERS, trials
@@ -40,6 +41,12 @@ def _log_density(solver: str, with_d_y: bool, *arguments: Any) -> tuple[np.ndarr
         found = SOLVERS[solver].log_density(kernel, noise, float(offset), t, y, summary, with_d_y)
     d_y = found.d_y if with_d_y else np.empty((0,) * y.ndim)
     return tuple(np.asarray(x, dtype=float, order="C") for x in (*found[:4], d_y))
+
+
+def _hartley(x: np.ndarray) -> np.ndarray:
+    half = fft.rfft(x)
+    mirrored = half[(len(x) - 1) // 2 : 0 : -1]
+    return np.concatenate([half.real - half.imag, mirrored.real + mirrored.imag])
 
 
 def _simulate(form: str, seed: int, kernel: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -114,6 +121,25 @@ class LogDensity(Op):
         ]
 
 
+@gradient_method
+class Hartley(Op):
+    """The real Fourier transform of a vector, which is symmetric and so its own adjoint."""
+
+    __props__ = ()
+
+    def make_node(self, x: Any) -> Apply:
+        return Apply(self, [x], [x.type()])
+
+    def perform(self, node: Apply, inputs: list, outputs: list) -> None:
+        outputs[0][0] = _hartley(inputs[0])
+
+    def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
+        return [self(cotangents[0])]
+
+    def infer_shape(self, *arguments: Any) -> list:
+        return [arguments[-1][0]]
+
+
 class Simulate(Op):
     """(seed, kernel, t) -> a prior draw of the real part, for one trial or a row for each."""
 
@@ -157,6 +183,19 @@ def _numba_log_density(op: LogDensity, node: Apply, **_: Any) -> tuple[Callable,
         return out
 
     return log_density, int("".join(map(str, [_WRAPPER_VERSION, *ndims])))
+
+
+@register_funcify_default_op_cache_key(Hartley)
+def _numba_hartley(op: Hartley, **_: Any) -> tuple[Callable, int]:
+    vector = _array_type(1)
+
+    @numba_njit
+    def hartley(x: np.ndarray) -> np.ndarray:
+        with numba.objmode(result=vector):
+            result = _hartley(x)
+        return result
+
+    return hartley, _WRAPPER_VERSION
 
 
 @register_funcify_default_op_cache_key(Simulate)

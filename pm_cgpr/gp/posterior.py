@@ -48,7 +48,7 @@ class Posterior:
     ) -> None:
         t = value_of(observation.t)
         self._order = slice(None) if observation.is_sorted else np.argsort(t, kind="stable")
-        self.t, self._y = t[self._order], np.atleast_2d(value_of(observation.y))[:, self._order]
+        self.t, self._data = t[self._order], PointFunction([observation.y], names)
         self._known, self._solvers = observation.known[:, self._order], observation.solvers
         self._spacing = (self.t[-1] - self.t[0]) / len(t) or 1.0
         graphs = [observation.covariance(observation.t), observation.mean, observation.white]
@@ -70,38 +70,42 @@ class Posterior:
         point = at_trial(point, trial)
         return self._kernels(point, self._spacing), self._mean_and_noise(point)[1]
 
+    def _y(self, point: Point) -> np.ndarray:
+        """(trial, time). A latent process has other values at each point."""
+        return np.atleast_2d(self._data(point)[0])[:, self._order]
+
     def _samples(self, trial: int, within: slice = slice(None)) -> np.ndarray | slice:
         known = self._known[trial, within]
         return within if known.all() else np.arange(len(self.t))[within][known]
 
     def _condition(
-        self, point: Point, trial: int, times: Times, samples: np.ndarray | slice
+        self, point: Point, trial: int, times: Times, samples: np.ndarray | slice, more: Any = 0.0
     ) -> tuple[Solver, np.ndarray]:
-        """The trial's solver, and its mean at the samples."""
+        """The trial's solver, and its mean at the samples. `more` adds to the white variance."""
         point = at_trial(point, trial)
         mean, noise = (
             x if x.size == 1 else x[self._order][samples] for x in self._mean_and_noise(point)
         )
         kernels = self._kernels(point, self._spacing)
-        return SOLVERS[self._solvers[trial]](kernels, noise, times), mean
+        return SOLVERS[self._solvers[trial]](kernels, noise + more, times), mean
 
     def mean(self, point: Point, t: np.ndarray) -> np.ndarray:
         """(trial, time)."""
-        out = []
-        for trial in range(1 if self.trials_are_alike else len(self._y)):
+        out, rows = [], self._y(point)
+        for trial in range(1 if self.trials_are_alike else len(rows)):
             samples = self._samples(trial)
             solver, mean = self._condition(point, trial, Times(self.t[samples], t), samples)
-            y = self._y if self.trials_are_alike else self._y[trial : trial + 1, samples]
+            y = rows if self.trials_are_alike else rows[trial : trial + 1, samples]
             out.append(solver.mean(Kernel.total([solver.parts[k] for k in self._wanted]), y - mean))
         return out[0] if len(out) == 1 else np.concatenate(out)
 
     def log_likelihood(self, point: Point, pointwise: bool) -> np.ndarray:
         """Of each trial, or of each sample given all the others, trial after trial."""
-        out = []
-        for trial in range(1 if self.trials_are_alike else len(self._y)):
+        out, rows = [], self._y(point)
+        for trial in range(1 if self.trials_are_alike else len(rows)):
             samples = self._samples(trial)
             solver, mean = self._condition(point, trial, self._own_times(trial), samples)
-            y = (self._y if self.trials_are_alike else self._y[trial : trial + 1, samples]) - mean
+            y = (rows if self.trials_are_alike else rows[trial : trial + 1, samples]) - mean
             weights = solver.solve(y)
             if pointwise:
                 precision = solver.inverse_diagonal()
@@ -110,6 +114,23 @@ class Posterior:
                 values = gaussian_log_density((weights * y).sum(1), solver.log_det(), y.shape[1])
             out.append(np.ravel(values))
         return np.concatenate(out)
+
+    def predict_each(
+        self, point: Point, y: np.ndarray, more_noise: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and variance of each sample given all the others, for values y in their place.
+
+        Arrays hold the known samples, trial after trial. `more_noise` adds to their variance.
+        """
+        mean, variance, start = np.empty(len(y)), np.empty(len(y)), 0
+        for trial, count in enumerate(self._known.sum(axis=1)):
+            own, start = slice(start, start + count), start + count
+            more = 0.0 if more_noise is None else more_noise[own]
+            times, samples = self._own_times(trial), self._samples(trial)
+            solver, offset = self._condition(point, trial, times, samples, more)
+            variance[own] = 1 / solver.inverse_diagonal()
+            mean[own] = y[own] - variance[own] * solver.solve(y[own] - offset)
+        return mean, variance
 
     def _own_times(self, trial: int) -> Times:
         if trial not in self._times:
@@ -161,11 +182,12 @@ class Posterior:
         Yields as each is done. `within` picks, from the sorted samples, those to condition on.
         """
         samples = self._samples(trial, within)
-        times, y = Times(self.t[samples], t), self._y[trial, samples]
+        times, count = Times(self.t[samples], t), len(self.t[samples])
         streams = np.random.default_rng(rng.integers(2**63, size=2)).spawn(len(points))
 
         def work(index: int) -> None:
             solver, mean = self._condition(points[index], trial, times, samples)
+            y = self._y(points[index])[trial, samples]
             keep(index, solver.draw(self._wanted, y - mean, streams[index]))
 
-        return in_threads(work, range(len(points)), worthwhile=len(y) > _THREADS_FROM)
+        return in_threads(work, range(len(points)), worthwhile=count > _THREADS_FROM)

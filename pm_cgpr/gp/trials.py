@@ -7,12 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pytensor.graph import ancestors
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.random.op import RandomVariable
 
-from pm_cgpr.cov.numeric import value_of
+from pm_cgpr.cov.numeric import is_random, value_of
 from pm_cgpr.cov.trials import for_trials, trial_entries
 from pm_cgpr.gp.ops import LogDensity, Simulate, Summary
 
@@ -33,11 +30,6 @@ class Batch:
     trials: np.ndarray
     columns: np.ndarray  # (trial, sample): where its samples are, in order; the last one repeats
     lengths: np.ndarray
-
-
-def _is_random(graph: TensorVariable) -> bool:
-    kinds = RandomVariable, SymbolicRandomVariable
-    return any(x.owner and isinstance(x.owner.op, kinds) for x in ancestors([graph]))
 
 
 def _batches(observation: "Observation", groups: np.ndarray) -> Iterator[Batch]:
@@ -84,7 +76,7 @@ def _parameters(observation: "Observation", batch: Batch) -> tuple[str, list[Ten
         return form, [kernels, each(white), each(mean), t]
     t = observation.t[batch.columns[0]]
     kernel, white, shared = for_trials([kernel, white, mean], int(batch.trials[0]), {times: t})
-    if _is_random(mean):
+    if is_random(mean):
         return form, [kernel, white, shared, t]
     return form, [kernel, white, each(mean).reshape((count, -1)), t]
 
@@ -95,7 +87,7 @@ def _log_density(batch: Batch, y: Any, kernel: Any, white: Any, mean: Any, t: An
         y, offset = y - mean, pt.zeros(() if batch.pooled else len(batch.trials))
     else:
         offset = mean
-    op = LogDensity(batch.solver, with_d_y=mean.ndim == 2 and _is_random(mean))
+    op = LogDensity(batch.solver, with_d_y=mean.ndim == 2 and is_random(mean))
     if not batch.pooled:
         summary = Summary(batch.solver)(t, y, pt.constant(batch.lengths))
         return op(kernel, white, offset, t, y, summary)[0]
@@ -112,7 +104,7 @@ def trials_variable(
     Trials with the same entry of `groups` are vouched to share every hyperparameter.
     """
     known, mean = observation.known, observation.mean
-    count, random_mean = len(known), _is_random(mean)
+    count, random_mean = len(known), is_random(mean)
     graphs = [observation.covariance(observation.t), observation.white, *[mean] * random_mean]
     if groups is None:
         groups = np.arange(count) * bool(trial_entries(graphs))

@@ -84,6 +84,8 @@ def compare(fits: Mapping[str, Fit], criterion: str = "evidence") -> pd.DataFram
         raise TypeError("compare takes a dict from names to fits, as in {'a': fit_a, 'b': fit_b}.")
     if len(fits) < 2:
         raise ValueError("compare needs at least two fits.")
+    for fit in fits.values():
+        fit._require_normal()
     recordings = {name: fit._recording for name, fit in fits.items()}
     first = next(iter(recordings.items()))
     gains = np.array([_log_gain(first, *pair) for pair in recordings.items()])

@@ -8,9 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.compat import az
+from pm_cgpr.cov.numeric import Point
 from pm_cgpr.gp.posterior import Posterior
+from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.parameters import base_name, typical
 from pm_cgpr.workflow.priors import RHYTHM
+from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Band, Settings
 from pm_cgpr.workflow.spectra import median_point, spectra
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 # the values of many trials, some pass the strict limit by chance.
 _MAX_R_HAT, _MAX_OTHER_R_HAT = 1.01, 1.05
 _MIN_ESS = 200
+_MOST_FROM_OUTLIERS = 0.1  # of the sum of squared residuals
 _MIN_LAPLACE_EFFECTIVE = 50
 
 
@@ -129,8 +133,22 @@ def _parts(settings: Settings) -> Iterator[tuple[Band, np.ndarray, dict[str, Any
             yield band, every[trials.codes == code], at | {"condition": name}
 
 
+def outlier_doubts(recording: Recording, posterior: Posterior, point: Point) -> list[str]:
+    """From how badly the other samples predict each one."""
+    y = recording.y[~np.isnan(recording.y)]
+    mean, variance = posterior.predict_each(point, y)
+    misfit = np.abs(y - mean) / np.sqrt(variance)
+    gross = misfit > max(4, 8 * np.median(misfit) / 0.6745)
+    if np.sum(misfit[gross] ** 2) <= _MOST_FROM_OUTLIERS * np.sum(misfit**2):
+        return []
+    return [
+        f"{gross.sum()} of {len(y)} samples are gross outliers, which widen the bands and can pass "
+        "for a rhythm. Use likelihood='student_t' against spikes, or set artefacts to NaN."
+    ]
+
+
 def fit_doubts(
-    settings: Settings,
+    model: RhythmModel,
     draws: xr.Dataset,
     sample: "Sample",
     checks: pd.DataFrame | None,
@@ -138,7 +156,7 @@ def fit_doubts(
     modes: xr.Dataset | None,
 ) -> tuple[str, ...]:
     """`modes` holds the hyperparameters at each likely mode, if there are several."""
-    recording, point = settings.recording, median_point(draws)
+    settings, recording, point = model.settings, model.settings.recording, median_point(draws)
     doubts, unit = list(recording.doubts), recording.frequency_unit
     for band, trials, at in _parts(settings):
         centers, scale = (typical(draws, x).sel(at).values for x in ("center_frequency", "scale"))
@@ -151,6 +169,13 @@ def fit_doubts(
             found += band_doubts(band, unit, centers) + mode_doubts(unit, centers, peaks)
         where = ", ".join(map(str, at.values()))
         doubts += [f"{where}: {doubt}" if where else doubt for doubt in found]
+    if model.sites is None:
+        doubts += outlier_doubts(recording, posterior, point)
+    elif not model.sites.settled:
+        doubts.append(
+            f"The approximation of the {settings.likelihood} likelihood has not settled, so the "
+            "bands are rough. Try a simpler noise model, or ComplexLatent, which is exact."
+        )
     if sample.stats is not None:
         doubts += sampler_doubts(checks, sample.stats)
     if sample.effective is not None:

@@ -15,6 +15,7 @@ from pm_cgpr.plots.kernel import plot_kernel
 from pm_cgpr.plots.spectrum import plot_spectrum
 from pm_cgpr.plots.trials import plot_averages, plot_density, plot_trial_values
 from pm_cgpr.polar.intervals import check_interval
+from pm_cgpr.workflow.likelihoods import LINK_UNITS
 from pm_cgpr.workflow.parameters import typical
 from pm_cgpr.workflow.periodogram import Periodogram
 from pm_cgpr.workflow.priors import RHYTHM
@@ -44,7 +45,10 @@ def bands(fit: "Fit", window: Any, prob: float, trial: Any) -> Figure:
     whole = bands_at(recording.times_to_plot(window))
     if trials and not one_trial:
         return plot_averages(whole, np.unique(trials.codes[picked], return_counts=True)[1])
-    ((t, y),) = recording.series(picked)
+    settings = fit._model.settings
+    ((t, y),) = (settings.working if settings.likelihood in LINK_UNITS else recording).series(
+        picked
+    )
     offset = y.mean() if trials else float(posterior["offset"].median())
     at = {"trial": picked[0], "condition": trials.codes[picked[0]]} if trials else {}
     centers = posterior["center_frequency"].isel(at, missing_dims="ignore")
@@ -72,7 +76,7 @@ def spectrum(fit: "Fit", prob: float, trial: Any) -> Figure:
     check_interval(prob, "eti")
     settings, recording, picked = fit._model.settings, fit._recording, fit._recording.pick(trial)
     highest = min(recording.nyquist, (4 if recording.spacing is None else 12) * settings.span.high)
-    data = Periodogram.of(recording, highest, picked)
+    data = Periodogram.of(settings.working, highest, picked)
     shown, points = data.frequency <= highest, pick_points(fit._posterior, 100)[1]
     frequency, parts = spectra(recording, fit._rhythm.posterior, points, picked, highest)
     parts = np.concatenate([parts, parts.sum(axis=0, keepdims=True)])

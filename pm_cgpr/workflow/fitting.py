@@ -11,7 +11,7 @@ import numpy as np
 
 from pm_cgpr.errors import FitWarning, check_choice, check_count
 from pm_cgpr.io.inputs import unpack
-from pm_cgpr.options import ENVELOPES, KERNELS, METHODS, NOISES, POOLINGS, SOLVERS
+from pm_cgpr.options import ENVELOPES, KERNELS, LIKELIHOODS, METHODS, NOISES, POOLINGS, SOLVERS
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Settings
 
@@ -31,6 +31,7 @@ def fit(
     yerr: Any = None,
     pooling: str = "partial",
     condition: Any = None,
+    likelihood: str = "normal",
     priors: Mapping[str, Any] | None = None,
     method: str = "nuts",
     solver: str = "auto",
@@ -67,6 +68,9 @@ def fit(
         the same, or are unrelated.
     condition : a label for each trial, optional
         Each condition gets its own population and background, and each pair a contrast.
+    likelihood : {"normal", "student_t", "bernoulli", "poisson"}
+        For data with outliers, of 0 and 1, or of counts. For the last two, the rhythm is in the
+        log-odds and in the log of the rate. All three are fitted by expectation propagation.
     priors : dict, optional
         From a name that ``print(fit)`` lists to a distribution, such as ``pm.Normal.dist(10, 1)``,
         or to a number that fixes it. In the units of the data.
@@ -95,7 +99,7 @@ def fit(
 def check_options(**options: Any) -> None:
     """Those of `fit` that can be checked without the data."""
     choices = {"kernel": KERNELS, "envelope": ENVELOPES, "noise": NOISES, "pooling": POOLINGS}
-    choices |= {"method": METHODS, "solver": SOLVERS}
+    choices |= {"method": METHODS, "solver": SOLVERS, "likelihood": LIKELIHOODS}
     for name, value in options.items():
         if name in choices and not (name == "kernel" and value is None):
             check_choice(name, value, choices[name])
@@ -116,7 +120,7 @@ def fit_quietly(data: Any, **options: Any) -> "Fit":
     recording = Recording.build(given.values, given.fs, given.t, x.yerr, *units, *trials)
     recording = replace(recording, notes=given.notes, clock=given.clock)
     model = x.kernel, x.envelope, x.noise, x.solver, x.pooling
-    settings = Settings.build(recording, x.band, *model, x.decimate)
+    settings = Settings.build(recording, x.band, *model, x.decimate, x.likelihood)
 
     from pm_cgpr.workflow.pipeline import run  # PyMC loads only once the input is known to be good
 

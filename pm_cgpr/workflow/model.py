@@ -14,8 +14,8 @@ from pm_cgpr.cov.lags import scalar
 from pm_cgpr.cov.periodic import LineSpectrum
 from pm_cgpr.cov.trials import of_trial
 from pm_cgpr.gp import ComplexMarginal
-from pm_cgpr.gp.marginal import JITTER
 from pm_cgpr.gp.observation import Observation
+from pm_cgpr.gp.process import JITTER
 from pm_cgpr.workflow.pooling import Deviations, Pooling, named, publish
 from pm_cgpr.workflow.priors import Priors, swappable
 from pm_cgpr.workflow.settings import Settings
@@ -36,6 +36,17 @@ _HUM_TIME = 1.0
 
 
 @dataclass(frozen=True)
+class Sites:
+    """Normal stand-ins for another likelihood: a value and a variance for each sample."""
+
+    values: np.ndarray
+    variances: np.ndarray
+    noise_sd: float  # of Student's t, as is `nu`
+    nu: float
+    settled: bool
+
+
+@dataclass(frozen=True)
 class RhythmModel:
     settings: Settings
     priors: Priors
@@ -43,9 +54,10 @@ class RhythmModel:
     # Its signal is, rhythm after rhythm, the fundamental and then the overtones if there are any.
     observation: Observation
     deviations: list[Deviations]
+    sites: Sites | None
 
     @staticmethod
-    def build(settings: Settings, priors: Priors) -> "RhythmModel":
+    def build(settings: Settings, priors: Priors, sites: Sites | None = None) -> "RhythmModel":
         recording, trials = settings.recording, settings.recording.trials
         coords = {
             "trial": trials and trials.labels,
@@ -56,13 +68,13 @@ class RhythmModel:
         with pm.Model(coords=coords, model=None) as model:
             builder = _Builder(settings, priors)
             rhythms, top_frequency = builder.rhythms()
-            noise = builder.background(top_frequency)
-            options = {}
+            noise = builder.background(top_frequency, sites)
+            options, y = {}, sites.values if sites else recording.y
             if trials is None:
-                mean, y = builder.shared("offset"), pm.Data("data", recording.y)
+                mean, y = builder.shared("offset"), pm.Data("data", y)
             else:
                 # Each trial's offset has the prior that one recording's has, and is integrated out.
-                mean, y = of_trial(pt.constant(np.nanmean(recording.y, axis=1))), recording.y
+                mean = of_trial(pt.constant(np.nanmean(settings.working.y, axis=1)))
                 variance = swappable("offset_variance", settings.sd**2)
                 noise += LineSpectrum(Lines(variance, pt.constant(np.float64(0))))
                 options = {"groups": trials.codes} if settings.pooling == "complete" else {}
@@ -71,7 +83,7 @@ class RhythmModel:
             )
             observation = Observation.build(gp, pm.Data("t", recording.t), y, noise, JITTER)
             observation.variable("y", **options)
-        return RhythmModel(settings, priors, model, observation, builder.pooling.deviations)
+        return RhythmModel(settings, priors, model, observation, builder.pooling.deviations, sites)
 
 
 class _Builder:
@@ -125,13 +137,24 @@ class _Builder:
             parts += [weights[0] * fundamental, cov.QuasiQuadrature(overtones, envelope)]
         return sum(parts), typical[settings.bands.index(settings.top_band)]
 
-    def background(self, top_frequency: TensorVariable | None) -> Any:
-        settings, kernels, yerr = self.settings, pm.gp.cov, self.settings.recording.yerr
-        sd = self._above("noise_sd", settings.noise_floor)
-        if yerr is not None:
-            errors = pm.Data("yerr", yerr)
-            sd = pt.sqrt(sd**2 + (of_trial(errors) if yerr.ndim == 2 else errors) ** 2)
-        total = kernels.WhiteNoise(sd)
+    def _white(self, sites: Sites | None) -> TensorVariable:
+        settings, sd = self.settings, pt.constant(np.float64(0))
+        if sites and settings.likelihood == "student_t":
+            for name in ("noise_sd", "nu"):
+                pm.Deterministic(name, swappable(f"{name}_value", getattr(sites, name)))
+                text = "fixed" if self.priors.is_fixed((name, None)) else "a point estimate"
+                self.priors.descriptions[name, None] = text
+        elif ("noise_sd", None) in self.priors:
+            sd = self._above("noise_sd", settings.noise_floor)
+        yerr = np.sqrt(sites.variances) if sites else settings.recording.yerr
+        if yerr is None:
+            return sd
+        errors = pm.Data("yerr", yerr)
+        return pt.sqrt(sd**2 + (of_trial(errors) if yerr.ndim == 2 else errors) ** 2)
+
+    def background(self, top_frequency: TensorVariable | None, sites: Sites | None) -> Any:
+        settings, kernels = self.settings, pm.gp.cov
+        total = kernels.WhiteNoise(self._white(sites))
         if settings.noise != "white":
             time = self._above("ou_time", settings.time_floor)
             total += self.shared("ou_scale") ** 2 * kernels.Matern12(1, time)

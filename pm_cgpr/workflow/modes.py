@@ -91,10 +91,12 @@ def _free_the_trials(
 
 
 def find_modes(
-    model: RhythmModel, density: Density, progressbar: bool
+    model: RhythmModel, density: Density, progressbar: bool, start: np.ndarray | None = None
 ) -> tuple[Density, list[Mode]]:
-    """The modes by falling mass, and the density that they belong to."""
+    """The modes by falling mass, and their density. `start` replaces the usual."""
     starts, steps = _starts(model, density)
+    if start is not None:
+        starts, steps = start[None], steps[:1]
     alike = _as_one_trial(model, density)
     pairs = track(zip(starts, steps, strict=True), "Finding the rhythm", len(starts), progressbar)
     summits = [(*climb(density, start, step[:, None] * alike), step) for start, step in pairs]

@@ -17,6 +17,7 @@ from pm_cgpr.workflow.exchange import exchange
 from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.modes import by_frequency, find_modes
 from pm_cgpr.workflow.priors import Priors
+from pm_cgpr.workflow.propagation import propagate
 from pm_cgpr.workflow.result import Fit
 from pm_cgpr.workflow.settings import Settings
 
@@ -59,8 +60,10 @@ def run(
     progressbar: bool,
 ) -> Fit:
     start = time.perf_counter()
-    with _BUILDING:
-        model = RhythmModel.build(settings, Priors(settings, priors))
+    with _BUILDING, one_blas_thread():
+        made = Priors(settings, priors)
+        sites = None if settings.likelihood == "normal" else propagate(settings, made, progressbar)
+        model = RhythmModel.build(settings, made, sites)
         density = Density(model.model)
         density.compile()
     compiled = time.perf_counter()
@@ -90,7 +93,5 @@ def run(
         sampling_time=time.perf_counter() - compiled,
     )
     fit = Fit(model, posterior, sample.stats, seed, progressbar)
-    fit.warnings = fit_doubts(
-        settings, posterior, sample, fit._checks, fit._rhythm.posterior, peaks
-    )
+    fit.warnings = fit_doubts(model, posterior, sample, fit._checks, fit._rhythm.posterior, peaks)
     return fit

@@ -59,9 +59,14 @@ def _background_priors(settings: Settings) -> dict[str, TensorVariable]:
             priors["bump_base"] = pm.Uniform.dist(settings.top_band.low, settings.top_band.high)
         priors["bump_frequency"] = pm.Uniform.dist(1, 4)
         priors["bump_cycles"] = pm.Uniform.dist(0.35, 0.7)
-    priors["noise_sd"] = _log_normal(band_sd / 4, 1.5)
+    if settings.likelihood == "poisson":  # as overdispersion
+        priors["noise_sd"] = _log_normal(0.1, 1)
+    elif settings.likelihood != "bernoulli":
+        priors["noise_sd"] = _log_normal(band_sd / 4, 1.5)
+    if settings.likelihood == "student_t":
+        priors["nu"] = pm.Gamma.dist(2, 0.1)
     if settings.recording.trials is None:
-        priors["offset"] = pm.Normal.dist(settings.recording.y.mean(), sd)
+        priors["offset"] = pm.Normal.dist(settings.working.y.mean(), sd)
     return priors
 
 
@@ -114,6 +119,8 @@ def swappable(name: str, value: Any) -> TensorVariable:
 def _range(name: str, band: Band | None) -> tuple[float, float]:
     if band and name == "center_frequency":
         return band.low, band.high
+    if name == "nu":
+        return 1.0, 100.0
     if name == "roughness":
         return 0.0, 1.0
     return (-math.inf if name == "offset" else 0.0), math.inf
@@ -165,6 +172,8 @@ class Priors:
                     f"{name} cannot be fixed at {value:g}: keep it in ({low:g}, {high:g})."
                 )
             return
+        if self._settings.likelihood == "student_t" and name in ("noise_sd", "nu"):
+            raise ValueError(f"With student_t, {name} is estimated, or fixed at a number you give.")
         op = getattr(getattr(prior, "owner", None), "op", None)
         if not hasattr(op, "dist_params") or prior.ndim or not prior.dtype.startswith("float"):
             raise TypeError(

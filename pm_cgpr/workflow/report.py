@@ -92,11 +92,16 @@ def _heading(model: RhythmModel, method: str) -> list[tuple[str, str]]:
         lines.append(("Rhythm", text if settings.kernel else f"none in {edges}"))
     if trials and settings.kernel:
         lines.append(("Pooling", settings.pooling))
-    lines.append(("Background", _BACKGROUNDS[settings.noise]))
+    background = _BACKGROUNDS[settings.noise]
+    if settings.likelihood == "bernoulli":  # white noise would only scale the rest
+        background = background.removesuffix("white noise").rstrip(" +") or "none"
+    lines.append(("Background", background))
     if settings.hum:
         lines.append(("", f"+ mains hum at {', '.join(f'{x:.0f}' for x, _ in settings.hum)} Hz"))
     if settings.noise_floor > NOISE_FLOOR * settings.span.sd and "noise_sd_excess" in model.model:
         lines.append(("", "(the data are low-passed, so noise_sd has a raised floor)"))
+    if model.sites:
+        lines.append(("Likelihood", f"{settings.likelihood}, by expectation propagation"))
     return [*lines, ("Inference", f"{method}, {model.observation.solver} solver")]
 
 

@@ -165,11 +165,21 @@ class Fit:
         self.idata["log_likelihood"] = self._log_likelihood(by, draws)
         return self.idata
 
+    def _require_normal(self) -> None:
+        if self._model.sites:
+            raise ValueError(
+                f"A fit with likelihood={self._model.settings.likelihood!r} cannot be compared "
+                "soundly: its likelihood is approximated for its own kernel, and has no constant "
+                "that another shares. Only fits with likelihood='normal' can."
+            )
+
     def _log_likelihood(self, by: str, draws: int | None) -> xr.Dataset:
+        self._require_normal()
         arguments = self._recording, self._rhythm.posterior, self._posterior
         return log_likelihood(*arguments, by, draws, self._progressbar)
 
     def _evidence(self) -> Evidence:
+        self._require_normal()
         if self._known_evidence is None:
             self._known_evidence = log_evidence(self._model, self._posterior, self._seed)
         return self._known_evidence

@@ -1,13 +1,14 @@
 """What model to fit, and the sizes in the data that its priors are scaled to."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from pm_cgpr.workflow import likelihoods
 from pm_cgpr.workflow.decimation import decimated
 from pm_cgpr.workflow.periodogram import Periodogram
 from pm_cgpr.workflow.recording import Recording
@@ -50,6 +51,12 @@ def _named_edges(recording: Recording, band: Any) -> dict[Any, tuple[float, floa
     return edges
 
 
+def _working(recording: Recording, likelihood: str) -> Recording:
+    if likelihood == "normal":
+        return recording
+    return replace(recording, y=likelihoods.linearised(likelihood, recording.y)[0])
+
+
 @dataclass(frozen=True)
 class Settings:
     recording: Recording
@@ -60,6 +67,7 @@ class Settings:
     noise: str
     solver: str
     pooling: str
+    likelihood: str
 
     @staticmethod
     def build(
@@ -71,24 +79,39 @@ class Settings:
         solver: str,
         pooling: str = "partial",
         decimate: bool = True,
+        likelihood: str = "normal",
     ) -> "Settings":
+        likelihoods.check_data(likelihood, recording.y)
+        if likelihood in likelihoods.LINK_UNITS:
+            if recording.yerr is not None:
+                raise ValueError(f"The {likelihood} likelihood has its own errors. Leave yerr out.")
+            recording = replace(recording, unit=likelihoods.LINK_UNITS[likelihood])
         count = len(np.atleast_2d(recording.y))
         edges = _named_edges(recording, band) or {
-            None: Periodogram.of(recording).prominent_band(recording.duration, count)
+            None: Periodogram.of(_working(recording, likelihood)).prominent_band(
+                recording.duration, count
+            )
         }
-        if decimate:
+        if decimate and likelihood == "normal":
             recording = decimated(recording, max(high for _, high in edges.values()))
         pooling = pooling if recording.trials and kernel else "complete"
-        return Settings(recording, edges, band is None, kernel, envelope, noise, solver, pooling)
+        return Settings(
+            recording, edges, band is None, kernel, envelope, noise, solver, pooling, likelihood
+        )
+
+    @cached_property
+    def working(self) -> Recording:
+        """The recording on the scale of the rhythm, which the priors are scaled to."""
+        return _working(self.recording, self.likelihood)
 
     @cached_property
     def periodogram(self) -> Periodogram:
-        return Periodogram.of(self.recording, 2 * max(high for _, high in self.edges.values()))
+        return Periodogram.of(self.working, 2 * max(high for _, high in self.edges.values()))
 
     @cached_property
     def sd(self) -> float:
         """Within trials."""
-        return float(np.sqrt(np.nanvar(self.recording.y, axis=-1).mean()))
+        return float(np.sqrt(np.nanvar(self.working.y, axis=-1).mean()))
 
     def _band(self, low: float, high: float, name: str | None = None) -> Band:
         near = self.periodogram.sd(low / 2, 2 * high)
@@ -122,7 +145,7 @@ class Settings:
 
     @cached_property
     def noise_floor(self) -> float:
-        if self.noise == "white" or self.recording.yerr is not None:
+        if self.noise == "white" or self.recording.yerr is not None or self.likelihood != "normal":
             return 0.0
         low, high, floor = self.span.low, self.span.high, NOISE_FLOOR * self.span.sd
         if self.recording.spacing is None or not self.periodogram.falls_off_above(high):

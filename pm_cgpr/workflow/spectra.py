@@ -35,7 +35,9 @@ def mean_kernels(
         table[:, terms.VARIANCE] *= repeats / count
         return Kernel(table)
 
-    return mean(rhythm), mean(background), float(np.mean([white.mean() for _, white in found]))
+    # Samples count by their precision, so that a few with huge errors do not set the level.
+    white = np.mean([1 / np.mean(1 / white) for _, white in found])
+    return mean(rhythm), mean(background), float(white)
 
 
 def spectra(

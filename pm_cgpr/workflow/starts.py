@@ -61,6 +61,6 @@ def starting_points(settings: Settings) -> dict[Key, np.ndarray]:
         **dict.fromkeys(["ou_time", "ou_time_excess"], ou / top),
         **dict.fromkeys(["smooth_time", "smooth_time_excess"], smooth / top),
         **dict.fromkeys(["noise_sd", "noise_sd_excess"], 0.15 * size),
-        "offset": np.nanmean(settings.recording.y) * ones,
+        "offset": np.nanmean(settings.working.y) * ones,
     }
     return values | {(name, None): value for name, value in background.items()}

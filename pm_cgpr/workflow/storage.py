@@ -14,7 +14,7 @@ from pm_cgpr.io import netcdf
 from pm_cgpr.io.clock import Clock
 from pm_cgpr.workflow import prior_codec
 from pm_cgpr.workflow.evidence import Evidence
-from pm_cgpr.workflow.model import RhythmModel
+from pm_cgpr.workflow.model import RhythmModel, Sites
 from pm_cgpr.workflow.priors import Priors
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.result import Fit
@@ -22,17 +22,20 @@ from pm_cgpr.workflow.settings import Settings
 from pm_cgpr.workflow.trials import Trials
 
 _RECORDING = ("origin", "spacing", "rounding", "unit", "time_unit")
-_SETTINGS = ("band_was_found", "kernel", "envelope", "noise", "solver", "pooling")
+_SETTINGS = ("band_was_found", "kernel", "envelope", "noise", "solver", "pooling", "likelihood")
 _MEASURED = ("noise_floor", "time_floor", "hum")
 _PREFIX = "recording_"
 
 
-def _arrays(recording: Recording) -> dict[str, tuple]:
+def _arrays(recording: Recording, sites: Sites | None) -> dict[str, tuple]:
     samples = ("trial", "sample")[-recording.y.ndim :]
     arrays: dict[str, tuple] = {"t": ("sample", recording.t), "y": (samples, recording.y)}
     arrays["all_times"] = ("distinct_time", recording.all_times)
     if recording.yerr is not None:
         arrays["yerr"] = (samples[: recording.yerr.ndim], recording.yerr)
+    if sites:
+        arrays["site_values"] = (samples, sites.values)
+        arrays["site_variances"] = (samples, sites.variances)
     if recording.trials:
         arrays["spans"] = (("trial", "end"), recording.trials.spans)
         arrays["codes"] = ("trial", recording.trials.codes)
@@ -45,6 +48,7 @@ def _priors(priors: dict) -> list:
 
 def to_bytes(fit: Fit, **extra: Any) -> bytes:
     settings, recording, trials = fit._model.settings, fit._recording, fit._recording.trials
+    sites = fit._model.sites
     specification = {
         "version": __version__,
         "seed": fit._seed,
@@ -53,6 +57,7 @@ def to_bytes(fit: Fit, **extra: Any) -> bytes:
         "bands": list(settings.edges.items()),
         "priors": _priors(fit._model.priors.custom),
         "default_priors": _priors(fit._model.priors.defaults),
+        "sites": sites and {name: getattr(sites, name) for name in ("noise_sd", "nu", "settled")},
         "notes": recording.notes,
         "clock": recording.clock.to_dict(),
         "trials": trials and trials.labels.tolist(),
@@ -62,7 +67,9 @@ def to_bytes(fit: Fit, **extra: Any) -> bytes:
         **extra,
     }
     groups = {name: group(fit.idata, name) for name in group_names(fit.idata)}
-    groups["constant_data"] = groups.get("constant_data", xr.Dataset()).assign(_arrays(recording))
+    groups["constant_data"] = groups.get("constant_data", xr.Dataset()).assign(
+        _arrays(recording, sites)
+    )
     return netcdf.pack(groups, specification)
 
 
@@ -91,7 +98,10 @@ def _model(stored: dict[str, Any], constants: xr.Dataset) -> RhythmModel:
     keys = {(name, band and band.name): (name, band) for name, band in priors}
     for own, kind in ((priors.defaults, "default_priors"), (priors.custom, "priors")):
         own.update({keys[x, rhythm]: prior_codec.decode(y) for x, rhythm, y in stored[kind]})
-    model = RhythmModel.build(settings, priors)
+    arrays: Any = (constants[f"{_PREFIX}site_{x}"].values for x in ("values", "variances"))
+    model = RhythmModel.build(
+        settings, priors, stored["sites"] and Sites(*arrays, **stored["sites"])
+    )
     for data in (x for own in model.deviations for x in (own.precision, own.pull)):
         data.set_value(constants[data.name].values)
     return model

@@ -1,0 +1,120 @@
+"""Beyond the normal likelihood: `outliers`, `events`, the `cost` of a gradient, jaw `clenches`.
+
+The simulations use the default model and NUTS, with one chain of 400 draws.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from scipy import ndimage, special
+
+import pm_cgpr as cg
+from benchmarks.data import data_file
+from benchmarks.study import QUANTITIES, each, miss, score
+from benchmarks.timing import race, value_and_gradient
+from pm_cgpr import baselines, simulate
+
+SIGNALS, T = 20, np.arange(600) / 100
+
+
+def simulated(case: str, seed: int) -> tuple[simulate.Signal, np.ndarray]:
+    rng = np.random.default_rng(seed)
+    truth = simulate.modulated_rhythm(rng, T, 10)
+    if case in ("bernoulli", "poisson"):
+        truth = simulate.Signal(T, np.full(len(T), 2.0), truth.phase, truth.frequency)
+        binary = rng.uniform(size=len(T)) < special.expit(truth.y - 1)
+        return truth, binary if case == "bernoulli" else rng.poisson(np.exp(truth.y - 1))
+    y, hit = truth.y + 0.3 * rng.standard_normal(len(T)), rng.choice(len(T), 12, replace=False)
+    y[hit] += 10 * rng.choice([-1, 1], 12) * (case == "outliers")
+    return truth, y
+
+
+def one(case: str, likelihood: str, seed: int) -> dict:
+    truth, y = simulated(case, seed)
+    options = {"chains": 1, "draws": 400, "tune": 200, "random_seed": seed, "progressbar": False}
+    fit = cg.fit(y, fs=100, band=(8, 13), likelihood=likelihood, **options)
+    bands, row = fit.bands(draws=200), {"case": case, "likelihood": likelihood}
+    row["amplitude error"] = score(bands, truth, "amplitude")["error"].mean()
+    row["cosine"] = np.cos(miss(bands["phase"].values[1], truth, "phase")).mean()
+    row |= {f"{name} covered": score(bands, truth, name)["covered"].mean() for name in QUANTITIES}
+    row["diverged"] = bool(fit.idata.sample_stats["diverging"].any())
+    row["unsettled"] = any("not settled" in doubt for doubt in fit.warnings)
+    return row | {"outliers named": any("outliers" in doubt for doubt in fit.warnings)}
+
+
+def _table(pairs: list[tuple[str, str]]) -> None:
+    rows = pd.DataFrame(each(one, [(*pair, seed) for pair in pairs for seed in range(SIGNALS)]))
+    print(rows.groupby(["case", "likelihood"], sort=False).mean().round(3))
+
+
+def outliers() -> None:
+    _table([(case, x) for case in ("outliers", "clean") for x in ("normal", "student_t")])
+
+
+def events() -> None:
+    _table([("bernoulli", "bernoulli"), ("poisson", "poisson")])
+
+
+def _at_defaults(case: str, likelihood: str) -> str:
+    y = simulated(case, 0)[1]
+    fit = cg.fit(y, fs=100, band=(8, 13), likelihood=likelihood, random_seed=1, progressbar=False)
+    seconds = sum(fit.idata.posterior.attrs[x] for x in ("compile_time", "sampling_time"))
+    return f"{likelihood}: {seconds:.0f} s, R-hat {fit.summary()['r_hat'].max():.3f} {fit.warnings}"
+
+
+def defaults() -> None:
+    cases = [("outliers", "student_t"), ("bernoulli", "bernoulli"), ("poisson", "poisson")]
+    print(*each(_at_defaults, cases), sep="\n")
+
+
+def _latent_model(n: int, ours: bool) -> pm.Model:
+    with pm.Model() as model:
+        f, ls, scale = (
+            pm.LogNormal(x, np.log(y), 0.1) for x, y in {"f": 10, "l": 0.3, "s": 1}.items()
+        )
+        cov = scale**2 * cg.cov.Harmonic(f) * pm.gp.cov.Matern32(1, ls)
+        gp = (cg.ComplexLatent if ours else pm.gp.Latent)(cov_func=cov)
+        logit = gp.prior("logit", X=np.arange(n)[:, None] / 100)
+        pm.Bernoulli("y", logit_p=logit, observed=np.arange(n) % 10 < 3)
+    return model
+
+
+def cost() -> None:
+    sizes = (1000, 10_000, 100_000)
+    models = [_latent_model(1000, False), *(_latent_model(n, True) for n in sizes)]
+    peer, *ours = race(*map(value_and_gradient, models), rounds=3)
+    print(f"pm.gp.Latent at n = 1000: {peer * 1e3:.0f} ms, {peer / ours[0]:.0f} times ours")
+    for n, seconds in zip(sizes, ours, strict=True):
+        allowed = n * np.log(n) / (1000 * np.log(1000))
+        print(
+            f"n = {n}: {seconds * 1e3:.2f} ms, {seconds / ours[0]:.0f}x; n log n is {allowed:.0f}x"
+        )
+
+
+def _alpha(likelihood: str, y: np.ndarray) -> tuple[np.ndarray, str]:
+    options = {"method": "laplace", "draws": 50, "random_seed": 1, "progressbar": False}
+    fit = cg.fit(y, fs=250, band=(8, 13), likelihood=likelihood, **options)
+    return fit.bands(draws=50)["amplitude"].values[1], str(fit)
+
+
+def clenches() -> None:
+    """A clench is where the amplitude at 70-110 Hz is over three times its median."""
+    export = cg.read(data_file("OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"), "EXG Channel 6")
+    y = export.values - export.values.mean()
+    muscle = ndimage.uniform_filter1d(np.abs(baselines.hilbert(y, 250, (70, 110))), 50)
+    clench = muscle > 3 * np.median(muscle)
+    start = max(0, int(np.median(np.flatnonzero(clench))) - 2500)
+    y, clench = y[start : start + 5000], clench[start : start + 5000]
+    print(f"20 s from {start / 250:.1f} s, of which {clench.mean():.0%} is clenched")
+    names = ("normal", "student_t")
+    for name, (amplitude, text) in zip(names, each(_alpha, [(x, y) for x in names]), strict=True):
+        during, outside = amplitude[clench].mean(), amplitude[~clench].mean()
+        print(f"{text}\n{name}: {during:.1f} µV in clenches, {outside:.1f} µV outside\n")
+
+
+if __name__ == "__main__":
+    for study in (outliers, events, defaults, cost, clenches):
+        if study.__name__ in sys.argv or len(sys.argv) == 1:
+            study()
