@@ -78,12 +78,17 @@ def alpha(ax) -> None:
     for person in ("S002", "S003"):
         y = CASES[f"{person} eyes closed"].load().reshape(30, 320)
         fit = cg.fit(y, fs=160, band=(8, 13), **model, random_seed=1, progressbar=False)
-        median = fit.bands(draws=100).sel(bound="median")[["amplitude", "frequency"]].to_dataframe()
-        fifths = median.groupby(pd.qcut(median["amplitude"], 5, labels=False))
-        spread = fifths["frequency"].agg(stats.iqr)
-        print(f"  {person}: interquartile range of frequency", spread.round(2).tolist(), "Hz")
-        print(f"  {person}: median frequency", fifths["frequency"].median().round(2).tolist(), "Hz")
-        ax.plot(fifths["amplitude"].median(), spread, "o-", label=person)
+        median = fit.bands(draws=100).sel(bound="median")
+        mean = median["real"].values + 1j * median["imag"].values  # the paper's estimate
+        frequency = [baselines.instantaneous_frequency(row, 160) for row in mean]
+        samples = pd.DataFrame({"amplitude": np.abs(mean).ravel(), "mean": np.ravel(frequency)})
+        samples["median"] = median["frequency"].values.ravel()
+        fifths = samples.groupby(pd.qcut(samples["amplitude"], 5, labels=False))
+        spread = fifths.agg(stats.iqr).round(2)
+        print(f"  {person}: interquartile range of the mean's frequency", spread["mean"].tolist())
+        print(f"  {person}: and of the posterior median frequency", spread["median"].tolist())
+        print(f"  {person}: typical frequency", fifths["mean"].median().round(2).tolist())
+        ax.plot(fifths["amplitude"].median(), spread["mean"], "o-", label=person)
     ax.set(title="Eyes-closed alpha", xlabel="Amplitude (µV)", ylabel="Spread of frequency (Hz)")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False)

@@ -108,7 +108,7 @@ class ComplexLatent(Process):
         return self._conditional(name, Xnew, False, given, jitter, **kwargs)
 
     def sample_latent(self, idata: Any = None, Xnew: Any = None, **options: Any) -> xr.Dataset:
-        """One draw of ζ for each of f. The arguments are those of `ComplexMarginal.sample_latent`."""
+        """One draw of ζ for each of f, with the arguments of `ComplexMarginal.sample_latent`."""
         share = (options.get("given") or {}).get("gp", self)._added_share
         if share is not None:
             points = pick_points(idata, 20)[1]
