@@ -18,7 +18,7 @@ from pm_cgpr.workflow.settings import Band, Settings
 from pm_cgpr.workflow.spectra import median_point, spectra
 
 if TYPE_CHECKING:
-    from pm_cgpr.workflow.inference import Sample
+    from pm_cgpr.workflow.inference.sampling import Sample
 
 # The background's parts overlap and mix more slowly, and the bands depend only on their sum. Among
 # the values of many trials, some pass the strict limit by chance.

@@ -10,14 +10,14 @@ import xarray as xr
 
 from pm_cgpr import __version__
 from pm_cgpr.threads import one_blas_thread
-from pm_cgpr.workflow import inference
-from pm_cgpr.workflow.density import Density
 from pm_cgpr.workflow.diagnostics import fit_doubts
-from pm_cgpr.workflow.exchange import exchange
+from pm_cgpr.workflow.inference import sampling
+from pm_cgpr.workflow.inference.density import Density
+from pm_cgpr.workflow.inference.exchange import exchange
+from pm_cgpr.workflow.inference.modes import by_frequency, find_modes
+from pm_cgpr.workflow.inference.propagation import propagate
 from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.modes import by_frequency, find_modes
 from pm_cgpr.workflow.priors import Priors
-from pm_cgpr.workflow.propagation import propagate
 from pm_cgpr.workflow.result import Fit
 from pm_cgpr.workflow.settings import Settings
 
@@ -38,7 +38,7 @@ def _labelled(model: RhythmModel, density: Density, vectors: np.ndarray) -> xr.D
 def _mix_backgrounds(
     model: RhythmModel,
     density: Density,
-    sample: inference.Sample,
+    sample: sampling.Sample,
     rng: np.random.Generator,
     progressbar: bool,
 ) -> None:
@@ -70,17 +70,17 @@ def run(
 
     rng, peaks = np.random.default_rng([seed, 0]), None
     if not density.names:
-        sample, method = inference.Sample(np.empty((chains, draws, 0))), "fixed"
+        sample, method = sampling.Sample(np.empty((chains, draws, 0))), "fixed"
     else:
         with one_blas_thread():
             density, modes = find_modes(model, density, progressbar)
             groups = by_frequency(model, density, modes)
             modes = [group[0] for group in groups]
             if method == "nuts":
-                sample = inference.nuts(density, modes, chains, draws, tune, rng, progressbar)
+                sample = sampling.nuts(density, modes, chains, draws, tune, rng, progressbar)
                 _mix_backgrounds(model, density, sample, rng, progressbar)
             else:
-                sample = inference.laplace(density, groups[0], chains, draws, rng)
+                sample = sampling.laplace(density, groups[0], chains, draws, rng)
         if len(modes) > 1:
             peaks = _labelled(model, density, np.array([[x.center for x in modes]]))
 

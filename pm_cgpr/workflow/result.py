@@ -15,7 +15,7 @@ from pm_cgpr.compat import inference_data
 from pm_cgpr.polar.intervals import check_interval
 from pm_cgpr.workflow import report
 from pm_cgpr.workflow.diagnostics import convergence
-from pm_cgpr.workflow.evidence import Evidence, log_evidence
+from pm_cgpr.workflow.inference.evidence import Evidence, log_evidence
 from pm_cgpr.workflow.model import RhythmModel
 from pm_cgpr.workflow.parameters import columns, reported
 from pm_cgpr.workflow.pointwise import log_likelihood, observed_data

@@ -13,7 +13,7 @@ from pm_cgpr.compat import group, group_names
 from pm_cgpr.io import netcdf
 from pm_cgpr.io.clock import Clock
 from pm_cgpr.workflow import prior_codec
-from pm_cgpr.workflow.evidence import Evidence
+from pm_cgpr.workflow.inference.evidence import Evidence
 from pm_cgpr.workflow.model import RhythmModel, Sites
 from pm_cgpr.workflow.priors import Priors
 from pm_cgpr.workflow.recording import Recording

@@ -5,7 +5,7 @@ import numpy as np
 import pymc as pm
 import pytest
 
-from pm_cgpr.workflow import density
+from pm_cgpr.workflow.inference import density
 from tests.helpers import NOISY, TIMES, quick_fit
 
 

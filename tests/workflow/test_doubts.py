@@ -3,7 +3,8 @@ import pytest
 import xarray as xr
 
 import pm_cgpr as cg
-from pm_cgpr.workflow import diagnostics, inference
+from pm_cgpr.workflow import diagnostics
+from pm_cgpr.workflow.inference import sampling
 from pm_cgpr.workflow.parameters import columns
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Settings
@@ -37,7 +38,7 @@ def test_pure_noise_has_no_clear_rhythm():
 
 
 def test_divergences_warn(monkeypatch):
-    monkeypatch.setattr(inference, "_TARGET_ACCEPT", (0.01,))
+    monkeypatch.setattr(sampling, "_TARGET_ACCEPT", (0.01,))
     assert "draws diverged" in doubts(method="nuts", draws=100)
 
 
@@ -62,7 +63,7 @@ def test_r_hat(shape, shift, expected):
 
 def test_laplace_is_doubted_when_a_few_draws_hold_the_weight(monkeypatch):
     assert "far from Gaussian" not in doubts(WHITE, noise="auto")
-    monkeypatch.setattr(inference, "_ROUND", 20)
+    monkeypatch.setattr(sampling, "_ROUND", 20)
     assert "far from Gaussian" in doubts(WHITE, noise="auto")
 
 

@@ -8,7 +8,8 @@ from scipy import stats
 
 import pm_cgpr as cg
 from pm_cgpr.compat import group
-from pm_cgpr.workflow import density, rhythm
+from pm_cgpr.workflow import rhythm
+from pm_cgpr.workflow.inference import density
 from tests.helpers import NOISY, PYTHON, TIMES, median_of, modulated, quick_fit, table_kernel
 
 SIGNAL, AMPLITUDE, PHASE, FREQUENCY = modulated(TIMES)

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 import pm_cgpr as cg
 from pm_cgpr.compat import group
-from pm_cgpr.workflow import inference, prior_codec, storage
+from pm_cgpr.workflow import prior_codec, storage
+from pm_cgpr.workflow.inference import sampling
 from tests.helpers import NOISY, PYTHON, TIMES, quick_fit
 
 SAVED = Path(__file__).with_name("saved")
@@ -43,7 +44,7 @@ def test_a_loaded_fit_is_the_same_without_sampling(case, tmp_path, monkeypatch):
     fit.compute_log_likelihood(draws=4)
     fit.save(path := tmp_path / "fit.nc")
     for name in ("nuts", "laplace"):
-        monkeypatch.setattr(inference, name, lambda *_: pytest.fail("sampled again"))
+        monkeypatch.setattr(sampling, name, lambda *_: pytest.fail("sampled again"))
     loaded = cg.load(path, progressbar=False)
     assert str(loaded) == str(fit)
     assert loaded.warnings == fit.warnings

@@ -14,9 +14,9 @@ from pm_cgpr.cov.numeric import Point
 from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.progress import announce
 from pm_cgpr.workflow import likelihoods
-from pm_cgpr.workflow.density import Density
+from pm_cgpr.workflow.inference.density import Density
+from pm_cgpr.workflow.inference.modes import find_modes
 from pm_cgpr.workflow.model import RhythmModel, Sites
-from pm_cgpr.workflow.modes import find_modes
 from pm_cgpr.workflow.priors import Priors
 from pm_cgpr.workflow.settings import Settings
 

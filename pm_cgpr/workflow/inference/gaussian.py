@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.linalg import splu
 
-from pm_cgpr.workflow.density import Density
+from pm_cgpr.workflow.inference.density import Density
 
 # The stride of each pass, in the units that the one before found, and the least curvature believed.
 _PASSES = ((1e-3, 0.1), (0.1, 0.25))

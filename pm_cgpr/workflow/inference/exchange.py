@@ -11,8 +11,8 @@ import xarray as xr
 
 from pm_cgpr.compat import az
 from pm_cgpr.progress import announce
-from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.proposal import Mixture
+from pm_cgpr.workflow.inference.density import Density
+from pm_cgpr.workflow.inference.proposal import Mixture
 
 _MAX_R_HAT, _LEAST_DRAWS, _MOST_SWEEPS = 1.01, 100, 24
 

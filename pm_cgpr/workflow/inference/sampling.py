@@ -12,10 +12,10 @@ from scipy import special
 from pm_cgpr.compat import group, low_rank_adaptation
 from pm_cgpr.progress import announce
 from pm_cgpr.threads import usable_cores
-from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.gaussian import Mode
-from pm_cgpr.workflow.importance import Importance
-from pm_cgpr.workflow.proposal import effective_count
+from pm_cgpr.workflow.inference.density import Density
+from pm_cgpr.workflow.inference.gaussian import Mode
+from pm_cgpr.workflow.inference.importance import Importance
+from pm_cgpr.workflow.inference.proposal import effective_count
 
 _TARGET_ACCEPT = (0.9, 0.98)  # the second only if the first run has divergences
 _STATS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached"]

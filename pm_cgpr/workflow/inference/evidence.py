@@ -8,13 +8,13 @@ from scipy import special
 
 from pm_cgpr.compat import az
 from pm_cgpr.threads import one_blas_thread
-from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.gaussian import fit_gaussian
-from pm_cgpr.workflow.importance import Importance
-from pm_cgpr.workflow.inference import short_nuts
+from pm_cgpr.workflow.inference.density import Density
+from pm_cgpr.workflow.inference.gaussian import fit_gaussian
+from pm_cgpr.workflow.inference.importance import Importance
+from pm_cgpr.workflow.inference.modes import find_modes
+from pm_cgpr.workflow.inference.proposal import Mixture, effective_count
+from pm_cgpr.workflow.inference.sampling import short_nuts
 from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.modes import find_modes
-from pm_cgpr.workflow.proposal import Mixture, effective_count
 
 _BATCH = 2000
 _ENOUGH_EFFECTIVE = 200  # for importance sampling alone; with fewer, heavy weights may be missing

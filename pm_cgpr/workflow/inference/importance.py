@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pm_cgpr.workflow.density import Density
-from pm_cgpr.workflow.gaussian import Mode
-from pm_cgpr.workflow.proposal import Mixture
+from pm_cgpr.workflow.inference.density import Density
+from pm_cgpr.workflow.inference.gaussian import Mode
+from pm_cgpr.workflow.inference.proposal import Mixture
 
 _DEFENCE = 0.1  # the share of proposals kept on the modes, whatever the adaptation finds
 
