@@ -24,7 +24,8 @@ def one(case: str, envelope: str, method: str, seed: int) -> list[dict]:
     for region, where in trial.regions.items():
         if not where.any():
             continue
-        whole = cg.bands(latent.isel(time=where), simultaneous=True)
+        part = latent.isel(time=where)
+        whole = cg.bands(part, simultaneous=True) if method == "nuts" else cg.bands(part)
         for name in QUANTITIES:
             scores = score(bands, trial.truth, name) | peer_errors(trial, name)
             row = {key: values[where].mean() for key, values in scores.items()}
@@ -56,4 +57,4 @@ if __name__ == "__main__":
         judged = table.query("region in ('all', 'amplitude over 0.3')").droplevel("region")
         print(judged[["covered", "interval score"]].unstack("of").round(3))
     else:
-        print(study(sys.argv[1:] or [ENVELOPES[0]], "nuts", 1000, (200, 15, 15)).round(3))
+        print(study(sys.argv[1:] or [ENVELOPES[0]], "nuts", 1000, (200, 12, 12)).round(3))

@@ -1,6 +1,7 @@
 """Simulation-based calibration: data drawn from the prior, 2 s at 100 Hz, the default model.
 
 The default priors are scaled to the data, so they cannot be drawn from. These stand in for them.
+`whole` checks the simultaneous bands.
 """
 
 import sys
@@ -23,7 +24,7 @@ MEDIANS |= {"smooth_scale": 0.5, "smooth_time": 0.3, "bump_scale": 0.3}
 RHYTHM = ("center_frequency", "coherence_time", "scale")
 
 
-def one(method: str, seed: int) -> list[dict]:
+def fitted(method: str, seed: int) -> tuple[cg.Fit, dict[str, float], Signal, np.random.Generator]:
     rng = np.random.default_rng(seed)
     true = {name: rng.uniform(*ends) for name, ends in UNIFORM.items()}
     true |= {"offset": rng.normal(), "roughness": rng.beta(1, 2)}
@@ -37,7 +38,20 @@ def one(method: str, seed: int) -> list[dict]:
     options = {"chains": 1, "draws": 396, "tune": 200, "random_seed": seed, "progressbar": False}
     priors["offset"] = pm.Normal.dist(0, 1)
     fit = cg.fit(y, fs=100, band=(8, 13), priors=priors, method=method, **options)
+    return fit, true, truth, rng
 
+
+def whole_curves(seed: int) -> dict[str, float]:
+    """How many fresh posterior draws a simultaneous band holds. The truth is as one of those."""
+    fit = fitted("laplace", seed)[0]
+    bands, fresh = fit.bands(simultaneous=True), fit.latent(random_seed=seed + 1)
+    draws = zip(*(fresh[name].values[0] for name in QUANTITIES), strict=True)
+    curves = [Signal(TIMES, *values) for values in draws]
+    return {x: np.mean([score(bands, y, x)["covered"].all() for y in curves]) for x in QUANTITIES}
+
+
+def one(method: str, seed: int) -> list[dict]:
+    fit, true, truth, rng = fitted(method, seed)
     rows, thin = [], slice(None, None, 396 // (RANKS - 1))
     for name, value in true.items():
         draws = fit.idata.posterior[name].values[0]
@@ -46,12 +60,10 @@ def one(method: str, seed: int) -> list[dict]:
         rows.append({"name": name, **row})
     latent, at = fit.latent(396), rng.integers(len(TIMES))
     bands = {f"{prob:.0%}": cg.bands(latent, prob) for prob in (0.5, 0.9)}
-    whole = cg.bands(latent, 0.9, simultaneous=True)
     for name in QUANTITIES:
         # A circle cut opposite the truth would favour it, so phases are ranked from -π.
         below = latent[name].values[0, thin, at] < getattr(truth, name)[at]
         row = {key: score(band, truth, name)["covered"].mean() for key, band in bands.items()}
-        row["whole curve, 90%"] = score(whole, truth, name)["covered"].all()
         rows.append({"name": name, "rank": below.sum(), **row})
     return [row | {"method": method} for row in rows]
 
@@ -59,9 +71,9 @@ def one(method: str, seed: int) -> list[dict]:
 def main(count: int) -> None:
     tasks = [(method, seed) for method in ("nuts", "laplace") for seed in range(count)]
     rows = pd.DataFrame([row for found in each(one, tasks) for row in found])
-    rows = rows.astype(dict.fromkeys(["50%", "90%", "whole curve, 90%"], float))
+    rows = rows.astype(dict.fromkeys(["50%", "90%"], float))
     groups = rows.groupby(["method", "name"], sort=False)
-    table = groups[["50%", "90%", "whole curve, 90%"]].mean()
+    table = groups[["50%", "90%"]].mean()
     bins = groups["rank"].apply(lambda x: np.bincount(x * 10 // RANKS, minlength=10))
     table["p of uniform ranks"] = [stats.chisquare(counts).pvalue for counts in bins]
     print(table.round(3))
@@ -80,4 +92,7 @@ def main(count: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else DATA_SETS)
+    if "whole" in sys.argv:
+        print(pd.DataFrame(each(whole_curves, zip(range(20)))).mean().round(3))
+    else:
+        main(DATA_SETS)

@@ -1,6 +1,7 @@
 """Beyond the normal likelihood: `outliers`, `events`, the `cost` of a gradient, jaw `clenches`.
 
-The simulations use the default model and NUTS, with one chain of 400 draws.
+The first two use the default model with the Laplace approximation, and `defaults` samples one
+signal of each kind by NUTS.
 """
 
 import sys
@@ -33,13 +34,12 @@ def simulated(case: str, seed: int) -> tuple[simulate.Signal, np.ndarray]:
 
 def one(case: str, likelihood: str, seed: int) -> dict:
     truth, y = simulated(case, seed)
-    options = {"chains": 1, "draws": 400, "tune": 200, "random_seed": seed, "progressbar": False}
+    options = {"method": "laplace", "draws": 50, "random_seed": seed, "progressbar": False}
     fit = cg.fit(y, fs=100, band=(8, 13), likelihood=likelihood, **options)
     bands, row = fit.bands(draws=200), {"case": case, "likelihood": likelihood}
     row["amplitude error"] = score(bands, truth, "amplitude")["error"].mean()
     row["cosine"] = np.cos(miss(bands["phase"].values[1], truth, "phase")).mean()
     row |= {f"{name} covered": score(bands, truth, name)["covered"].mean() for name in QUANTITIES}
-    row["diverged"] = bool(fit.idata.sample_stats["diverging"].any())
     row["unsettled"] = any("not settled" in doubt for doubt in fit.warnings)
     return row | {"outliers named": any("outliers" in doubt for doubt in fit.warnings)}
 

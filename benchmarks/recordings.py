@@ -1,7 +1,5 @@
 """Default fits of real recordings, against a Butterworth band-pass and the Hilbert transform."""
 
-import sys
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +8,7 @@ from scipy import signal
 
 import pm_cgpr as cg
 from benchmarks.data import CASES, Case, agreement
+from benchmarks.study import each
 from pm_cgpr.baselines import band_pass
 
 # The beta peak is broad and lies low in the usual band, so a band centred on it is run too.
@@ -20,7 +19,7 @@ CHANGES = {
 }
 
 
-def measure(case: Case, change: str) -> dict[str, float]:
+def measure(case: Case, change: str) -> dict:
     y = CHANGES[change](case.load(), case.fs)
     fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)
     median, summary = fit.bands().sel(bound="median"), fit.summary()
@@ -32,20 +31,15 @@ def measure(case: Case, change: str) -> dict[str, float]:
         "amplitude": float(median["amplitude"].mean()),
         "R-hat": summary["r_hat"].max(),
         "divergences": int(fit.idata.sample_stats["diverging"].sum()),
-        "warnings": len(fit.warnings),
-        "seconds": fit.idata.posterior.attrs["sampling_time"],
+        "warnings": "; ".join(doubt[:40] for doubt in fit.warnings),
     }
 
 
-def main(only: list[str]) -> None:
-    warnings.simplefilter("ignore", cg.FitWarning)
-    rows = {}
-    for name, case in (CASES | {"beta, 12-22 Hz": NARROW_BETA}).items():
-        count = len(CHANGES) if case.peak and case is not NARROW_BETA else 1
-        for change in list(CHANGES)[:count]:
-            if not only or name in only or change in only:
-                rows[name, change] = measure(case, change)
-                print(name, change, "done", file=sys.stderr)
+def main() -> None:
+    cases = CASES | {"beta, 12-22 Hz": NARROW_BETA}
+    keys = [(name, "as recorded") for name in cases]
+    keys += [(name, "1-30 Hz filter") for name, case in CASES.items() if case.peak]
+    rows = dict(zip(keys, each(measure, [(cases[x], y) for x, y in keys]), strict=True))
     print(pd.DataFrame(rows).T.to_string(float_format="{:.4g}".format))
     y = NARROW_BETA.load()
     wide, narrow = (
@@ -56,4 +50,4 @@ def main(only: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
