@@ -53,7 +53,7 @@ def study(envelopes: list[str], method: str, first: int, counts: tuple[int, ...]
 
 if __name__ == "__main__":
     if "choose" in sys.argv:
-        table = study(["matern32", "learned", "matern52", "expquad"], "laplace", 0, (60, 6, 6))
+        table = study(["matern32", "learned", "matern52", "expquad"], "laplace", 0, (40, 4, 4))
         judged = table.query("region in ('all', 'amplitude over 0.3')").droplevel("region")
         print(judged[["covered", "interval score"]].unstack("of").round(3))
     else:

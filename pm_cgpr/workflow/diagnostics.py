@@ -15,7 +15,7 @@ from pm_cgpr.workflow.parameters import base_name, typical
 from pm_cgpr.workflow.priors import RHYTHM
 from pm_cgpr.workflow.recording import Recording
 from pm_cgpr.workflow.settings import Band, Settings
-from pm_cgpr.workflow.spectra import median_point, spectra
+from pm_cgpr.workflow.spectra import median_point, prominence
 
 if TYPE_CHECKING:
     from pm_cgpr.workflow.inference.sampling import Sample
@@ -111,9 +111,9 @@ def band_doubts(band: Band, unit: str, frequency: np.ndarray) -> list[str]:
     return []
 
 
-def rhythm_doubts(scale: np.ndarray, prominence: float) -> list[str]:
-    """`prominence` is the rhythm's spectrum over the background's, at its peak."""
-    if prominence > 1 and np.quantile(scale, 0.05) > 0.3 * np.median(scale):
+def rhythm_doubts(scale: np.ndarray, height: float) -> list[str]:
+    """`height` is the rhythm's spectrum over the background's, at its peak."""
+    if height > 1 and np.quantile(scale, 0.05) > 0.3 * np.median(scale):
         return []
     return [
         "No clear rhythm stands above the background in this band. Amplitude, phase and frequency "
@@ -160,10 +160,8 @@ def fit_doubts(
     doubts, unit = list(recording.doubts), recording.frequency_unit
     for band, trials, at in _parts(settings):
         centers, scale = (typical(draws, x).sel(at).values for x in ("center_frequency", "scale"))
-        highest = min(2 * band.high, recording.nyquist)
-        frequency, power = spectra(recording, posterior, [point], trials, highest)
-        own, background = power[:, 0, np.abs(frequency - np.median(centers)).argmin()]
-        found = rhythm_doubts(scale, own / background)
+        center = float(np.median(centers))
+        found = rhythm_doubts(scale, prominence(recording, posterior, point, trials, center))
         if np.ptp(centers) > 0:
             peaks = np.empty(0) if modes is None else modes["center_frequency"].sel(at).values[0]
             found += band_doubts(band, unit, centers) + mode_doubts(unit, centers, peaks)

@@ -40,6 +40,12 @@ def mean_kernels(
     return mean(rhythm), mean(background), float(white)
 
 
+def _overlap(count: int) -> np.ndarray:
+    """How much each lag, its negative included, counts under the periodogram's taper."""
+    products = lagged_products(taper(np.arange(count)))
+    return np.where(np.arange(count) > 0, 2, 1) * products / products[0]
+
+
 def spectra(
     recording: Recording,
     posterior: Posterior,
@@ -52,9 +58,7 @@ def spectra(
     spacing = recording.spacing or 1 / (8 * highest)
     count = min(round(recording.duration / spacing) + 1, 2**17)
     lags, size = spacing * np.arange(count), fft.next_fast_len(2 * count, real=True)
-    # Without the periodogram's taper, a large drift would leak into every frequency.
-    overlap, out = lagged_products(taper(np.arange(count))), []
-    overlap *= np.where(lags > 0, 2, 1) / overlap[0]
+    overlap, out = _overlap(count), []
     for point in points:
         *kernels, white = mean_kernels(posterior, point, trials)
         power = [2 * spacing * fft.rfft(k(lags).real * overlap, size).real for k in kernels]
@@ -62,3 +66,20 @@ def spectra(
     frequency = fft.rfftfreq(size, spacing)
     shown = (frequency > 0) & (frequency <= highest)
     return frequency[shown], np.swapaxes(out, 0, 1)[..., shown]
+
+
+def prominence(
+    recording: Recording, posterior: Posterior, point: Point, trials: np.ndarray, frequency: float
+) -> float:
+    """The rhythms' power over the background's at one frequency, as the record can resolve it.
+
+    Both are differenced first, which a steep trend cannot leak through.
+    """
+    spacing = recording.spacing or 1 / (16 * frequency)
+    count = min(round(recording.duration / spacing) + 1, 2**17)
+    *kernels, white = mean_kernels(posterior, point, trials)
+    turn = 2 * np.pi * frequency * spacing
+    weights = _overlap(count) * np.cos(turn * np.arange(count)) / (2 - 2 * np.cos(turn))
+    lags = spacing * np.arange(-1, count + 1)
+    own, background = (-spacing * np.diff(k(lags).real, 2) @ weights for k in kernels)
+    return float(own / (background + white * (recording.spacing or recording.mean_step)))

@@ -122,8 +122,11 @@ def test_units_do_not_matter(gain, offset, clock, start):
     bands = fit.bands(draws=50)
     assert "toeplitz" in str(fit)
     np.testing.assert_array_equal(bands["time"], start + clock * TIMES)
-    np.testing.assert_allclose(bands["amplitude"] / gain, plain["amplitude"], atol=0.01)
-    np.testing.assert_allclose(bands["frequency"] * clock, plain["frequency"], atol=0.02)
+    # Rounding can change which draws are resampled, so the two agree to Monte Carlo error.
+    for name, factor in (("amplitude", gain), ("frequency", 1 / clock)):
+        found, expected = bands[name].values / factor, plain[name].values
+        assert np.abs(found - expected)[1].mean() < 0.1 * np.mean(expected[2] - expected[0])
+        np.testing.assert_allclose(found.mean(axis=1), expected.mean(axis=1), rtol=0.015)
 
 
 @pytest.mark.parametrize(

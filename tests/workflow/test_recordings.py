@@ -17,7 +17,7 @@ def default_fit(case, y, **options):
 
 
 def assert_agrees(fit, case, y, locking="locking"):
-    median = fit.bands().sel(bound="median")
+    median = fit.bands(draws=200).sel(bound="median")
     analytic = signal.hilbert(band_pass(y - y.mean(), case.fs, case.band))
     found = agreement(median["amplitude"].values, median["phase"].values, analytic)
     assert median_of(fit, "center_frequency") == pytest.approx(case.peak, abs=0.6)

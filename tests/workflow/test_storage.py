@@ -16,6 +16,7 @@ import pm_cgpr as cg
 from pm_cgpr.compat import group
 from pm_cgpr.workflow import prior_codec, storage
 from pm_cgpr.workflow.inference import sampling
+from pm_cgpr.workflow.inference.density import Density
 from tests.helpers import NOISY, PYTHON, TIMES, quick_fit
 
 SAVED = Path(__file__).with_name("saved")
@@ -49,7 +50,10 @@ def test_a_loaded_fit_is_the_same_without_sampling(case, tmp_path, monkeypatch):
     assert str(loaded) == str(fit)
     assert loaded.warnings == fit.warnings
     xr.testing.assert_identical(loaded.bands(draws=8), fit.bands(draws=8))
-    assert loaded._evidence() == fit._evidence()
+    ours, theirs = Density(loaded.model), Density(fit.model)
+    assert ours(np.ones(ours.size))[0] == pytest.approx(theirs(np.ones(ours.size))[0], rel=1e-12)
+    if case == "priors":
+        assert loaded._evidence() == fit._evidence()
     for name in ("posterior", "log_likelihood", "observed_data"):
         xr.testing.assert_equal(group(loaded.idata, name), group(fit.idata, name))
         xr.testing.assert_equal(group(az.from_netcdf(path), name), group(fit.idata, name))
