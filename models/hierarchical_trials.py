@@ -47,7 +47,7 @@ if __name__ == "__main__":
         gp = cg.ComplexMarginal(cov_func=rhythm)
         noise = ou_scale**2 * pm.gp.cov.Matern12(1, ou_time) + white
         gp.marginal_likelihood("y", X=t[:, None], y=y, sigma=noise)
-        idata = pm.sample(DRAWS, tune=DRAWS, nuts_sampler="nutpie", random_seed=1)
+        idata = pm.sample(DRAWS, tune=DRAWS, chains=2, nuts_sampler="nutpie", random_seed=1)
         latent = gp.sample_latent(idata, draws=100, random_seed=1)
 
     lower, median, upper = np.exp(np.quantile(idata.posterior["effect"], [0.05, 0.5, 0.95]))

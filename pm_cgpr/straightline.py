@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pytensor.scalar as ps
 from pytensor.compile import SharedVariable
-from pytensor.graph import Apply, Variable
+from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorType
 from pytensor.tensor.basic import Alloc, MakeVector, ScalarFromTensor
@@ -104,6 +104,8 @@ def _expression(node: Apply, arguments: list[str], name: Callable[[Any], str]) -
         return f"{name(_fill)}({listed})"
     path, count, _ = getattr(operation, "nfunc_spec", None) or ("", 0, 0)
     if count == len(arguments):
+        if any("int" in x.dtype and not isinstance(x, Constant) for x in node.inputs):
+            return None  # NumPy would keep them whole, as in the reciprocal of 3
         module, _, function = path.rpartition(".")
         return f"{name(getattr(import_module(module or 'numpy'), function))}({listed})"
     if output.ndim == 0:
@@ -139,7 +141,7 @@ def to_python(inputs: Sequence[Variable], outputs: Sequence[Variable]) -> Callab
 
     lines = [f"def function({', '.join(names.values())}):"]
     for node in toposort(outputs, blockers=inputs):
-        double = isinstance(node.op, Elemwise) and node.outputs[0].dtype == "float64"
+        double = isinstance(node.op, Elemwise) and node.outputs[0].dtype.startswith("float")
         arguments = [argument(x, double) for x in node.inputs]
         results = [names.setdefault(x, f"x{len(names)}") for x in node.outputs]
         if expression := _expression(node, arguments, name):

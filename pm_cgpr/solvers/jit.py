@@ -7,6 +7,9 @@ import numpy as np
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 _OPTIONS = {"cache": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+# A function that is called, not inlined, is one copy when freshly compiled and another when loaded
+# from the cache. They round differently, and a seed would then not repeat the first fit's draws.
+_OPTIONS["forceinline"] = True
 
 jit = numba.njit(nogil=True, **_OPTIONS)
 #: For calls so short that handing over the interpreter lock would cost more than they do.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 from pymc.distributions.truncated import TruncatedRV
 from pytensor.graph import Apply
 from pytensor.tensor import TensorVariable
@@ -79,7 +80,7 @@ def decode(stored: Any) -> Any:
     if isinstance(op, RandomVariable):
         prior = op.make_node(pytensor.shared(np.random.default_rng()), None, *values).outputs[1]
     else:
-        prior = op(*values)
+        prior = op(*map(pt.constant, values))
     if "within" not in stored:
         return prior
     lower, upper = (x if np.isfinite(x) else None for x in map(np.float64, stored["within"]))

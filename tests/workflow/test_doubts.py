@@ -34,7 +34,7 @@ def test_two_equal_tones_leave_chains_in_different_modes():
 
 
 def test_pure_noise_has_no_clear_rhythm():
-    assert "No clear rhythm" in doubts(WHITE[:300], method="nuts")
+    assert "No clear rhythm" in doubts(WHITE[:300], method="nuts", chains=2)
 
 
 def test_divergences_warn(monkeypatch):

@@ -206,7 +206,8 @@ def test_without_a_band_the_prominent_peak_is_found():
 @pytest.mark.parametrize(("envelope", "solver"), [("matern32", "kalman"), ("wendland", "banded")])
 def test_bands_run_through_a_gap_and_widen(envelope, solver):
     gap = (TIMES > 3) & (TIMES < 3.6)
-    fit = quick_fit(np.where(gap, np.nan, NOISY), envelope=envelope)
+    priors = {"noise_sd": 0.5, "offset": 0, "center_frequency": 10}
+    fit = quick_fit(np.where(gap, np.nan, NOISY), envelope=envelope, priors=priors)
     band = fit.bands(draws=200)["amplitude"]
     width = band.values[2] - band.values[0]
     assert f"{solver} solver" in str(fit)
