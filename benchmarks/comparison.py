@@ -24,7 +24,7 @@ def ranked(y: np.ndarray, names=tuple(KERNELS), **options) -> pd.DataFrame:
 
 
 def _noise(seed: int, exponent: float) -> dict:
-    seconds = 10 if seed % 5 else 60
+    seconds = (10, 60)[seed % 2]
     y = power_law_noise(np.random.default_rng(seed), 160 * seconds, exponent)
     table = ranked(y, ("harmonic", "no rhythm"), fs=160, random_seed=seed, draws=100)
     factor = table.loc["harmonic", "log_evidence"] - table.loc["no rhythm", "log_evidence"]

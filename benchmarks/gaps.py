@@ -1,4 +1,4 @@
-"""Default fits of gappy, uneven and long public recordings."""
+"""Fits of gappy, uneven and long public recordings, with the envelope that is quickest there."""
 
 import sys
 
@@ -11,7 +11,7 @@ from pm_cgpr.baselines import band_pass
 
 
 def fitted(name: str, **arguments) -> cg.Fit:
-    fit = cg.fit(**arguments, random_seed=1, progressbar=False)
+    fit = cg.fit(**arguments, envelope="matern32", random_seed=1, progressbar=False)
     attrs = fit.idata.posterior.attrs
     print(
         f"{name}: {attrs['solver']}, {attrs['sampling_time']:.0f} s, {len(fit.warnings)} warnings"

@@ -100,18 +100,18 @@ def _alpha(likelihood: str, y: np.ndarray) -> tuple[np.ndarray, str]:
 
 
 def clenches() -> None:
-    """A clench is where the amplitude at 70-110 Hz is over three times its median."""
+    """A clench is where the amplitude at 70-110 Hz is over twice its median."""
     export = cg.read(data_file("OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"), "EXG Channel 6")
     y = export.values - export.values.mean()
-    muscle = ndimage.uniform_filter1d(np.abs(baselines.hilbert(y, 250, (70, 110))), 50)
-    clench = muscle > 3 * np.median(muscle)
-    start = max(0, int(np.median(np.flatnonzero(clench))) - 2500)
-    y, clench = y[start : start + 5000], clench[start : start + 5000]
-    print(f"20 s from {start / 250:.1f} s, of which {clench.mean():.0%} is clenched")
+    high = baselines.band_pass(y, 250, (70, 110), order=10)  # steep, to keep the mains out
+    muscle = ndimage.uniform_filter1d(np.abs(high), 50)
+    y, clench = y[-7500:], (muscle > 2 * np.median(muscle))[-7500:]
+    beside = ndimage.binary_dilation(clench, iterations=250) & ~clench
+    print(f"The last 30 s, of which {clench.mean():.0%} is clenched")
     names = ("normal", "student_t")
     for name, (amplitude, text) in zip(names, each(_alpha, [(x, y) for x in names]), strict=True):
-        during, outside = amplitude[clench].mean(), amplitude[~clench].mean()
-        print(f"{text}\n{name}: {during:.1f} µV in clenches, {outside:.1f} µV outside\n")
+        during, outside = amplitude[clench].mean(), amplitude[beside].mean()
+        print(f"{text}\n{name}: {during:.1f} µV in clenches, {outside:.1f} µV within 1 s of them\n")
 
 
 if __name__ == "__main__":

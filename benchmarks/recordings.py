@@ -1,5 +1,9 @@
-"""Default fits of real recordings, against a Butterworth band-pass and the Hilbert transform."""
+"""Default fits of real recordings, against a Butterworth band-pass and the Hilbert transform.
 
+They use the Laplace approximation, or with `nuts` sampling.
+"""
+
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -21,16 +25,15 @@ CHANGES = {
 
 def measure(case: Case, change: str) -> dict:
     y = CHANGES[change](case.load(), case.fs)
-    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)
-    median, summary = fit.bands().sel(bound="median"), fit.summary()
+    options = {"method": "nuts" if "nuts" in sys.argv else "laplace", "progressbar": False}
+    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, **options)
+    median, summary = fit.bands(draws=200).sel(bound="median"), fit.summary()
     analytic = signal.hilbert(band_pass(y - y.mean(), case.fs, case.band))
     return {
         "peak": case.peak,
         "centre": summary.loc["center_frequency", "median"],
         **agreement(median["amplitude"].values, median["phase"].values, analytic),
         "amplitude": float(median["amplitude"].mean()),
-        "R-hat": summary["r_hat"].max(),
-        "divergences": int(fit.idata.sample_stats["diverging"].sum()),
         "warnings": "; ".join(doubt[:40] for doubt in fit.warnings),
     }
 

@@ -34,7 +34,7 @@ if __name__ == "__main__":
         built = (model(n, False, envelope=envelope) for n in (1, 300))
         one, many = race(*map(value_and_gradient, built))
         print(f"Complete, {envelope.__name__}: 1 trial {one * 1e3:.3f} ms, 300 {many / one:.2f}x")
-    counts = (40, 160, 640)
+    counts = (40, 400)
     times = race(*(value_and_gradient(model(count, True)) for count in counts))
     for count, seconds in zip(counts, times, strict=True):
         print(
