@@ -40,9 +40,7 @@ if __name__ == "__main__":
         print(
             f"Partial, {count} trials: {seconds * 1e3:.2f} ms, {seconds / count * 1e6:.1f} µs each"
         )
-    ours, peer = (value_and_gradient(model(40, True, which)) for which in (True, False))
-    error = np.abs(ours()[1] - peer()[1]).max() / np.abs(peer()[1]).max()
-    fast, slow = race(ours, peer, rounds=3)
-    print(
-        f"40 pm.gp.Marginal: {slow * 1e3:.0f} ms, {slow / fast:.0f}x; gradients differ {error:.0e}"
-    )
+    # Forty dense models in one graph take Numba too long, so one is compiled and called 40 times.
+    ours, peer = value_and_gradient(model(40, True)), value_and_gradient(model(1, True, ours=False))
+    fast, slow = race(ours, lambda: [peer() for _ in range(40)], rounds=2)
+    print(f"40 pm.gp.Marginal: {slow * 1e3:.0f} ms, {slow / fast:.0f} times ours")

@@ -18,6 +18,7 @@ from pm_cgpr.workflow.inference.importance import Importance
 from pm_cgpr.workflow.inference.proposal import effective_count
 
 _TARGET_ACCEPT = (0.9, 0.98)  # the second only if the first run has divergences
+_RETRY_UP_TO = 300  # variables, or about 100 trials; past that it would take many minutes more
 _STATS = ["diverging", "energy", "logp", "depth", "n_steps", "step_size", "maxdepth_reached"]
 _ARVIZ_NAMES = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 # Importance sampling: draws in a round, and the effective draws that are aimed at or needed.
@@ -98,10 +99,11 @@ def nuts(
     progressbar: bool,
 ) -> Sample:
     """Each rival mode gets one chain, and the best mode keeps at least half."""
+    targets = _TARGET_ACCEPT[: 1 if density.size > _RETRY_UP_TO else None]
     rivals = modes[1 : 1 + chains // 2]
     runs = [
         _nuts_around(
-            density, mode, count, draws, tune, int(rng.integers(2**32)), progressbar, _TARGET_ACCEPT
+            density, mode, count, draws, tune, int(rng.integers(2**32)), progressbar, targets
         )
         for mode, count in [(modes[0], chains - len(rivals)), *((mode, 1) for mode in rivals)]
     ]
