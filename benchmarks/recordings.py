@@ -1,9 +1,5 @@
-"""Default fits of real recordings, against a Butterworth band-pass and the Hilbert transform.
+"""Fits of real recordings, against a Butterworth band-pass and the Hilbert transform."""
 
-They use the Laplace approximation, or with `nuts` sampling.
-"""
-
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -25,15 +21,16 @@ CHANGES = {
 
 def measure(case: Case, change: str) -> dict:
     y = CHANGES[change](case.load(), case.fs)
-    options = {"method": "nuts" if "nuts" in sys.argv else "laplace", "progressbar": False}
+    options = {"envelope": "matern32", "progressbar": False}
     fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, **options)
-    median, summary = fit.bands(draws=200).sel(bound="median"), fit.summary()
+    median, summary = fit.bands().sel(bound="median"), fit.summary()
     analytic = signal.hilbert(band_pass(y - y.mean(), case.fs, case.band))
     return {
         "peak": case.peak,
         "centre": summary.loc["center_frequency", "median"],
         **agreement(median["amplitude"].values, median["phase"].values, analytic),
         "amplitude": float(median["amplitude"].mean()),
+        "R-hat": summary["r_hat"].max(),
         "warnings": "; ".join(doubt[:40] for doubt in fit.warnings),
     }
 

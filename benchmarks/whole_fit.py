@@ -1,4 +1,4 @@
-"""The default fit of 60 s of EEG in a new process: with empty compiler caches, then with full."""
+"""A fit of 60 s of EEG in a new process: with empty compiler caches, then with full."""
 
 import os
 import subprocess
@@ -16,7 +16,9 @@ def once() -> None:
     import pm_cgpr.workflow.pipeline  # which `fit` would import on its first call
 
     imported = time.perf_counter()
-    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)
+    fit = cg.fit(
+        y, fs=case.fs, band=case.band, envelope="matern32", random_seed=1, progressbar=False
+    )
     fitted = time.perf_counter()
     fit.bands()
     end, sample = time.perf_counter(), fit.idata.posterior.attrs["sampling_time"]
