@@ -94,9 +94,9 @@ def cost() -> None:
 
 
 def _alpha(likelihood: str, y: np.ndarray) -> tuple[np.ndarray, str]:
-    options = {"method": "laplace", "draws": 50, "random_seed": 1, "progressbar": False}
+    options = {"method": "laplace", "draws": 100, "random_seed": 1, "progressbar": False}
     fit = cg.fit(y, fs=250, band=(8, 13), likelihood=likelihood, **options)
-    return fit.bands(draws=50)["amplitude"].values[1], str(fit)
+    return fit.bands(draws=200)["amplitude"].values, str(fit)
 
 
 def clenches() -> None:
@@ -106,12 +106,19 @@ def clenches() -> None:
     high = baselines.band_pass(y, 250, (70, 110), order=10)  # steep, to keep the mains out
     muscle = ndimage.uniform_filter1d(np.abs(high), 50)
     y, clench = y[-7500:], (muscle > 2 * np.median(muscle))[-7500:]
-    beside = ndimage.binary_dilation(clench, iterations=250) & ~clench
+    near = ndimage.binary_dilation(clench, iterations=250)
     print(f"The last 30 s, of which {clench.mean():.0%} is clenched")
-    names = ("normal", "student_t")
-    for name, (amplitude, text) in zip(names, each(_alpha, [(x, y) for x in names]), strict=True):
-        during, outside = amplitude[clench].mean(), amplitude[beside].mean()
-        print(f"{text}\n{name}: {during:.1f} µV in clenches, {outside:.1f} µV within 1 s of them\n")
+    cases = {x: (x, y) for x in ("normal", "student_t")}
+    cases["clenches as NaN"] = "normal", np.where(clench, np.nan, y)
+    for name, (band, text) in zip(cases, each(_alpha, cases.values()), strict=True):
+        print(text, name, sep="\n")
+        for place, at in {
+            "in clenches": clench,
+            "within 1 s": near & ~clench,
+            "else": ~near,
+        }.items():
+            lower, median, upper = band[:, at].mean(axis=1)
+            print(f"  {place}: {median:.1f} µV ({lower:.1f} to {upper:.1f})")
 
 
 if __name__ == "__main__":

@@ -23,14 +23,16 @@ def _first(x: np.ndarray, count: int, imag_factor: float) -> np.ndarray:
 
 
 @jit
-def _add_product(packed: np.ndarray, a: np.ndarray, out: np.ndarray) -> None:
-    """Add D a, for a symmetric D whose lower triangle is packed row after row."""
+def packed_product(packed: np.ndarray, a: np.ndarray) -> np.ndarray:
+    """D a, for a symmetric D whose lower triangle is packed row after row."""
+    out = np.zeros(a.size)
     for i in range(a.size):
         row, total, own = packed[i * (i + 1) // 2 :], 0.0, a[i]
         for j in range(i):
             total += row[j] * a[j]
             out[j] += row[j] * own
         out[i] += total + row[i] * own
+    return out
 
 
 def lagged_products(y: np.ndarray) -> np.ndarray:
@@ -57,12 +59,12 @@ def score(
     y: np.ndarray,
     products: np.ndarray,
     offset: float,
-    around: np.ndarray,
+    more: np.ndarray,
 ) -> tuple[float, np.ndarray, float]:
     """The quadratic form of y - offset, and the log-density's gradient in column and offset.
 
-    If y is the mean of several trials, `around` is the `scatter_matrix` of their deviations from
-    it, and the results are means over the trials. Otherwise it is empty.
+    `more` is empty, or adds to D a. If y is the mean of several trials and `more` is D a for their
+    deviations from it, the results are means over the trials.
 
     Pairs of real convolutions share a complex one: the two ends of the data, and A with B.
     """
@@ -91,8 +93,8 @@ def score(
         for part in range(2):
             spill[part, k] = lagged[0, k] * taps[part, k] - spill[part, k]
     scatter = _first(transform(spill, twiddles, back), size, 0.0)  # D a
-    if around.size:
-        _add_product(around, a, scatter[0])
+    for k in range(more.size):
+        scatter[0, k] += more[k]
     quadratic = 0.0
     for k in range(size):
         quadratic += a[k] * scatter[0, k]

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers import terms
+from pm_cgpr.solvers import skyline, terms
 from pm_cgpr.solvers.base import (
     Density,
     NotPositiveDefinite,
@@ -26,10 +26,7 @@ MAX_ENTRIES = 60_000_000  # the factor and its adjoint then take 1 GB
 def _visit(
     table: np.ndarray, t: np.ndarray, ends: np.ndarray, band: np.ndarray, fill: bool
 ) -> np.ndarray:
-    """Add the kernel to `band`, or else turn the gradient in `band` into one in the table.
-
-    Rows are packed one after another, and entry (i, j) is band[ends[i + 1] - 1 - (i - j)].
-    """
+    """Add the kernel to `band`, or else turn the gradient in `band` into one in the table."""
     d_table, carrier = np.zeros(table.shape), np.empty(t.size, np.complex128)
     for row in range(len(table)):
         variance, ls, frequency = table[row, 0], table[row, 1], table[row, 2]
@@ -57,63 +54,6 @@ def _visit(
     return d_table
 
 
-@jit
-def _cholesky(band: np.ndarray, ends: np.ndarray) -> bool:
-    for i in range(ends.size - 1):
-        row = band[ends[i] : ends[i + 1]]
-        for place in range(row.size):
-            j = i - (row.size - 1 - place)
-            other, rest = band[ends[j + 1] - 1 - place :], 0.0
-            for k in range(place):
-                rest += row[k] * other[k]
-            rest = row[place] - rest
-            if j == i and not 0 < rest < math.inf:
-                return False
-            row[place] = math.sqrt(rest) if j == i else rest / other[place]
-    return True
-
-
-@jit
-def _solve(factor: np.ndarray, ends: np.ndarray, y: np.ndarray) -> np.ndarray:
-    out = y.copy()
-    for i in range(y.size):
-        row = factor[ends[i] : ends[i + 1]]
-        known, rest = out[i + 1 - row.size :], 0.0
-        for k in range(row.size - 1):
-            rest += row[k] * known[k]
-        out[i] = (out[i] - rest) / row[-1]
-    for i in range(y.size - 1, -1, -1):
-        row = factor[ends[i] : ends[i + 1]]
-        value = out[i] = out[i] / row[-1]
-        earlier = out[i + 1 - row.size :]
-        for k in range(row.size - 1):
-            earlier[k] -= row[k] * value
-    return out
-
-
-@jit
-def _gradient(factor: np.ndarray, ends: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """In each entry of the lower band: Cholesky run backwards, plus the data's outer product."""
-    bar = np.zeros(factor.size)
-    for i in range(ends.size - 2, -1, -1):
-        row, bar_row = factor[ends[i] : ends[i + 1]], bar[ends[i] : ends[i + 1]]
-        last = row.size - 1
-        share = (bar_row[last] - 1 / row[last]) / (2 * row[last])
-        for k in range(last):
-            bar_row[k] -= 2 * share * row[k]
-        bar_row[last] = share + weights[i] ** 2 / 2
-        for place in range(last - 1, -1, -1):
-            j = i - (last - place)
-            other, bar_other = factor[ends[j + 1] - 1 - place :], bar[ends[j + 1] - 1 - place :]
-            share = bar_row[place] / other[place]
-            for k in range(place):
-                bar_row[k] -= share * other[k]
-            for k in range(place + 1):
-                bar_other[k] -= share * row[k]
-            bar_row[place] = share + weights[i] * weights[j]
-    return bar
-
-
 def _factor(
     table: np.ndarray, noise: np.ndarray, t: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -127,7 +67,7 @@ def _factor(
     band = np.zeros(ends[-1])
     _visit(table, t, ends, band, True)
     band[ends[1:] - 1] += noise
-    return (band, ends) if _cholesky(band, ends) else None
+    return (band, ends) if skyline.cholesky(band, ends) else None
 
 
 class Banded(Solver):
@@ -148,8 +88,8 @@ class Banded(Solver):
         if found is None:
             return impossible(kernel, noise, y)
         (factor, ends), residual = found, frozen(y - offset)
-        weights = _solve(factor, ends, residual)
-        bar, diagonal = _gradient(factor, ends, weights), ends[1:] - 1
+        weights = skyline.solve(factor, ends, residual)
+        bar, diagonal = skyline.gradient(factor, ends, weights), ends[1:] - 1
         return Density(
             gaussian_log_density(residual @ weights, 2 * np.log(factor[diagonal]).sum(), y.size),
             _visit(kernel, t, ends, bar, False),
@@ -165,4 +105,4 @@ class Banded(Solver):
         self._factor, self._ends = found
 
     def solve(self, y: np.ndarray) -> np.ndarray:
-        return each_row(lambda row: _solve(self._factor, self._ends, row), y)
+        return each_row(lambda row: skyline.solve(self._factor, self._ends, row), y)

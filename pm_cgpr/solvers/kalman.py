@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers import markov, statespace, terms
+from pm_cgpr.solvers import gaps, markov, statespace, terms
 from pm_cgpr.solvers.base import (
     Density,
     NotPositiveDefinite,
@@ -18,6 +18,7 @@ from pm_cgpr.solvers.jit import frozen, jit
 from pm_cgpr.solvers.statespace import LEVEL, READ, TERM, Q, S
 
 _KEEP_ALL_BYTES = 4e6  # records that fit the processor's cache are not worth computing twice
+_NANOSECONDS_PER_ENTRY = 3.0  # of the state's covariance, in one step there and back
 
 
 @jit
@@ -99,7 +100,14 @@ def state_size(table: np.ndarray) -> int:
 
 
 class Kalman(Solver):
+    """A long even grid with few gaps takes the quicker way of `gaps` for its log-density."""
+
     kernel_forms = ("table",)
+
+    @staticmethod
+    def summarise(t: np.ndarray, y: np.ndarray) -> np.ndarray:
+        Solver.summarise(t, y)
+        return gaps.summarise(t, y)
 
     @staticmethod
     def log_density(
@@ -111,6 +119,10 @@ class Kalman(Solver):
         summary: np.ndarray,
         with_d_y: bool,
     ) -> Density:
+        if summary.size and noise.size == 1:
+            budget = _NANOSECONDS_PER_ENTRY * y.size * state_size(kernel) ** 2
+            if quick := gaps.log_density(kernel, noise, offset, y, summary, with_d_y, budget):
+                return quick
         found = _filter(kernel, noise, t, y - offset, np.empty((0, 0, 0)))
         if found is None:
             return impossible(kernel, noise, y)

@@ -2,8 +2,14 @@
 
 import numpy as np
 
-from pm_cgpr.solvers import durbin, lockstep, rational, terms
-from pm_cgpr.solvers.autoregression import apply_inverse, lagged_products, scatter_matrix, score
+from pm_cgpr.solvers import durbin, lockstep, terms
+from pm_cgpr.solvers.autoregression import (
+    apply_inverse,
+    lagged_products,
+    packed_product,
+    scatter_matrix,
+    score,
+)
 from pm_cgpr.solvers.base import (
     EMPTY,
     Density,
@@ -15,28 +21,7 @@ from pm_cgpr.solvers.base import (
 from pm_cgpr.solvers.grid import mean_spacing, require_even
 from pm_cgpr.solvers.jit import frozen
 from pm_cgpr.solvers.kalman import Kalman
-
-_NO_TABLE, _NO_COLUMN = frozen(np.empty((0, 4))), frozen(EMPTY)
-_DURBIN_UP_TO = 600  # the length at which the recursion for Matérn terms overtakes Durbin's
-
-
-def _predictor(
-    kernel: np.ndarray, noise: float, t: np.ndarray, may_give_up: bool = True
-) -> tuple[int, np.ndarray, float, float]:
-    """(status, prediction-error filter, innovation variance, log-determinant).
-
-    TOO_LONG means that a state-space filter is quicker, as it is for a nearly pure tone.
-    """
-    n = len(t)
-    kernel, rest = frozen(kernel), (noise, mean_spacing(t), n)
-    if kernel.ndim == 1:
-        return durbin.predictor(_NO_TABLE, kernel, *rest)
-    if n > _DURBIN_UP_TO and max(kernel[:, terms.KIND], default=terms.EXPQUAD) <= terms.MATERN52:
-        filter_pays = may_give_up and n > 300 * len(kernel)  # n d against Durbin's n²
-        found = rational.predictor(kernel, *rest, n // 2 if filter_pays else n)
-        if found[0] != durbin.TOO_LONG or filter_pays:
-            return found
-    return durbin.predictor(kernel, _NO_COLUMN, *rest)
+from pm_cgpr.solvers.prediction import predictor
 
 
 def _by_lockstep(
@@ -74,16 +59,16 @@ class Toeplitz(Solver):
         with_d_y: bool,
     ) -> Density:
         n, trials = len(t), y.size // len(t)
-        status, a, variance, log_det = _predictor(kernel, noise[0], t, y.ndim == 1)
+        status, a, variance, log_det = predictor(kernel, noise[0], mean_spacing(t), n, y.ndim == 1)
         if status == durbin.TOO_LONG and n > lockstep.MAX_LENGTH:
-            return Kalman.log_density(kernel, noise, offset, t, y, summary, with_d_y)
+            return Kalman.log_density(kernel, noise, offset, t, y, EMPTY, with_d_y)
         if status == durbin.TOO_LONG:
             return _by_lockstep(kernel, noise, offset, t, y)
         if status == durbin.SINGULAR:
             return impossible(kernel, noise, y)
         mean = frozen(y if y.ndim == 1 else summary[n : 2 * n])
-        products, around = frozen(summary[:n]), frozen(summary[2 * n :])
-        quadratic, d_column, d_offset = score(a, variance, mean, products, offset, around)
+        more = EMPTY if y.ndim == 1 else packed_product(frozen(summary[2 * n :]), a)
+        quadratic, d_column, d_offset = score(a, variance, mean, frozen(summary[:n]), offset, more)
         d_column *= trials
         if not quadratic >= 0:
             return impossible(kernel, noise, y)
@@ -101,7 +86,7 @@ class Toeplitz(Solver):
 
     def factorise(self) -> None:
         t = self.times.samples
-        found = _predictor(self.kernel.for_even(t), self.noise[0], t)
+        found = predictor(self.kernel.for_even(t), self.noise[0], mean_spacing(t), len(t))
         status, self._filter, self._variance, self._log_det = found
         if status == durbin.SINGULAR:
             raise NotPositiveDefinite

@@ -171,9 +171,12 @@ class _Builder:
 
     def _bump_frequency(self, base: TensorVariable | None) -> TensorVariable:
         """Kept above the rhythm, where its harmonics are: below, the bump would share the peak."""
-        dim, text = self.pooling.dim, "{} × center_frequency"
+        dim, lowest, highest = self.pooling.dim, "center_frequency", self.settings.bump_limit
         if ("bump_base", None) in self.priors:
             base = named("bump_base", self.priors.make(("bump_base", None), dim), dim)
-            text = "{} × bump_base"
-        value, is_ratio = self.priors.make_above(("bump_frequency", None), "bump_ratio", text, dim)
-        return self._for_kernel(named("bump_frequency", base * value if is_ratio else value, dim))
+            lowest = "bump_base"
+        text = f"LogUniform({lowest}, {highest:.4g})"
+        value, is_place = self.priors.make_above(("bump_frequency", None), "bump_place", text, dim)
+        if is_place:
+            value = base * pt.exp(value * pt.log(swappable("bump_limit", highest) / base))
+        return self._for_kernel(named("bump_frequency", value, dim))

@@ -57,7 +57,7 @@ def _background_priors(settings: Settings) -> dict[str, TensorVariable]:
         priors["bump_scale"] = _log_normal(band_sd / 4, 1)
         if settings.kernel is None or settings.pooling == "none":  # no one centre frequency
             priors["bump_base"] = pm.Uniform.dist(settings.top_band.low, settings.top_band.high)
-        priors["bump_frequency"] = pm.Uniform.dist(1, 4)
+        priors["bump_frequency"] = pm.Uniform.dist(0, 1)
         priors["bump_cycles"] = pm.Uniform.dist(0.35, 0.7)
     if settings.likelihood == "poisson":  # as overdispersion
         priors["noise_sd"] = _log_normal(0.1, 1)

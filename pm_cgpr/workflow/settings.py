@@ -131,6 +131,11 @@ class Settings:
         return max(self.bands, key=lambda band: band.high)
 
     @property
+    def bump_limit(self) -> float:
+        """A limit that moved with the centre frequency would let muscle noise drag that up."""
+        return 4 * self.top_band.high
+
+    @property
     def rhythm_names(self) -> list[str] | None:
         return None if None in self.edges else list(self.edges)
 

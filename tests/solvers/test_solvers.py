@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from pm_cgpr.solvers import SOLVERS, durbin, toeplitz, trials
+from pm_cgpr.solvers import SOLVERS, durbin, gaps, prediction, trials
 from pm_cgpr.solvers.choice import choose_solver
 from pm_cgpr.solvers.kernel import Kernel
 from pm_cgpr.solvers.prior import draw_real_part
@@ -177,7 +177,7 @@ def test_any_sum_of_terms_at_any_length(table, n, offset):
 @pytest.mark.parametrize("name", ["matern32", "matern52", "expquad", "wendland"])
 def test_early_stop_is_as_good_as_the_whole_recursion(name):
     t, noise, table = np.arange(1500) / 40, np.array([0.09]), np.array(TABLES[name])
-    assert len(toeplitz._predictor(table, 0.09, t)[1]) < 750
+    assert len(prediction.predictor(table, 0.09, t[1], len(t))[1]) < 750
     fast, dense = (density(s, table, noise, 0.2, t, data_at(t)) for s in ("toeplitz", "dense"))
     assert_same_density(fast, dense, table, t[:, None] - t)
     column = density("toeplitz", table, noise, 0.2, t, data_at(t), as_column=True)
@@ -202,12 +202,77 @@ def test_long_recordings_agree_between_toeplitz_and_kalman(ls):
     table = np.array([[1.0, ls, 7.0, 2], [300.0, 20.0, 0.0, 2]])
     y = draw_real_part("table", table, t, np.random.default_rng(0)) + data_at(t)
     y -= y.mean()
-    assert (toeplitz._predictor(table, 0.09, t)[0] == durbin.TOO_LONG) == (ls == 500)
+    assert (prediction.predictor(table, 0.09, t[1], len(t))[0] == durbin.TOO_LONG) == (ls == 500)
     fast, kalman = (density(s, table, noise, 0.2, t, y) for s in ("toeplitz", "kalman"))
     assert fast.value == pytest.approx(kalman.value, abs=1e-4)
     np.testing.assert_allclose(fast.d_kernel, kalman.d_kernel, rtol=1e-4, atol=1e-4)
     solved = SOLVERS["toeplitz"]([Kernel(table)], noise, Times(t, t)).solve(y - 0.2)
     np.testing.assert_allclose(solved, -kalman.d_y, atol=1e-4)
+
+
+def with_gaps(table, n, spans):
+    known = np.ones(n, bool)
+    for start, length in spans:
+        known[start : start + length] = False
+    known[[0, -1]] = True
+    t = np.arange(n) / 40
+    y = (draw_real_part("table", table, t, np.random.default_rng(0)) + data_at(t))[known]
+    return t[known], y - y.mean()
+
+
+def by_filling(table, noise, t, y, budget=np.inf):
+    return gaps.log_density(table, noise, 0.2, y, gaps.summarise(t, y), True, budget)
+
+
+def assert_filling_matches_the_filter(table, noise, t, y):
+    filtered = SOLVERS["kalman"].log_density(table, noise, 0.2, t, y, np.empty(0), True)
+    found = by_filling(table, noise, t, y)
+    assert found.value == pytest.approx(filtered.value, abs=1e-4)
+    for ours, theirs in zip(found[1:], filtered[1:], strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "spans",
+    [
+        [(700, 1)],
+        [(600, 150)],
+        [(1, 50), (60, 3), (1400, 70), (1497, 2)],
+        [(400, 60), (470, 45), (800, 1), (802, 1), (1100, 41)],
+        [(k, 1) for k in range(5, 1495, 11)],
+    ],
+    ids=["one sample", "one gap", "at the ends", "close together", "scattered"],
+)
+def test_filling_the_gaps_matches_the_filter(spans):
+    table, noise = np.array(TABLES["matern32"]), np.array([0.09])
+    t, y = with_gaps(table, 1500, spans)
+    assert_filling_matches_the_filter(table, noise, t, y)
+
+
+@given(
+    st.lists(
+        st.tuples(st.integers(1, 5990), st.sampled_from([1, 2, 39, 40, 300])),
+        min_size=1,
+        max_size=9,
+    ),
+    st.floats(0.05, 0.6),
+    st.floats(0.01, 300),
+)
+def test_filling_any_gaps_on_a_drift_matches_the_filter(spans, ls, drift):
+    table, noise = np.array([[1.0, ls, 7.0, 3], [drift, 3.0, 0.0, 2]]), np.array([0.09])
+    t, y = with_gaps(table, 6000, spans)
+    assert_filling_matches_the_filter(table, noise, t, y)
+
+
+def test_filling_leaves_to_the_filter_what_it_cannot_do_quicker(monkeypatch):
+    table, noise = np.array(TABLES["matern32"]), np.array([0.09])
+    t, y = with_gaps(table, 9000, [(700, 1)])
+    assert by_filling(np.array([[1.0, 500.0, 7.0, 2]]), noise, t, y) is None
+    assert by_filling(table, noise, t, y, budget=1e3) is None
+    assert not gaps.summarise(np.sort(np.r_[t, t[5]]), np.r_[y, 0]).size
+    errors = density("kalman", table, noise + 0 * t, 0.2, t, y)
+    monkeypatch.setattr("pm_cgpr.solvers.kalman._filter", lambda *_: pytest.fail("filtered"))
+    assert density("kalman", table, noise, 0.2, t, y).value == pytest.approx(errors.value, abs=1e-5)
 
 
 def test_kalman_checkpoints_change_nothing():

@@ -56,7 +56,7 @@ def starting_points(settings: Settings) -> dict[Key, np.ndarray]:
         "bump_scale": 0.3 * size,
         "bump_base": top,
         "bump_frequency": bump * top,
-        "bump_ratio": bump,
+        "bump_place": np.log(bump) / np.log(settings.bump_limit / top),
         "bump_cycles": 0.5 * ones,
         **dict.fromkeys(["ou_time", "ou_time_excess"], ou / top),
         **dict.fromkeys(["smooth_time", "smooth_time_excess"], smooth / top),
