@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
+from scipy import ndimage
 
 from pm_cgpr.plots import DATA, INK, RHYTHM, label
 
@@ -35,6 +36,25 @@ def _phase_drift(ax: Axes, t: np.ndarray, phase: np.ndarray, frequency: float) -
     step = 1 + len(t) // _MOST_POINTS
     _ribbon(ax, t[::step], (phase - phase[1] + lead)[:, ::step] / (2 * np.pi), 0.7)
     ax.set_ylabel("Phase lead on centre\nfrequency (cycles)")
+
+
+def _levelled(t: np.ndarray, y: np.ndarray, frequency: float) -> tuple[np.ndarray, str]:
+    """The data to show and their label. A drift that would dwarf the rhythm is taken out."""
+    cycles = (t - t[0]) * frequency
+    if len(t) < 4 * cycles[-1] or cycles[-1] < 6:
+        return y, "Data less offset"
+    cell = np.rint(4 * cycles).astype(np.intp)
+    # A straight line around each time, under a Gaussian window that the rhythm cannot pass.
+    count, *sums = (
+        ndimage.gaussian_filter1d(np.bincount(cell, x), 4, mode="constant")
+        for x in (np.ones(len(t)), cycles, cycles**2, y, cycles * y)
+    )
+    middle, square, level, product = (x[cell] / count[cell] for x in sums)
+    slope = (product - middle * level) / np.maximum(square - middle**2, 0.1)
+    drift = level + slope * (cycles - middle)
+    if np.median(np.abs(drift)) > np.median(np.abs(y - drift)):
+        return y - drift, "Data less drift"
+    return y, "Data less offset"
 
 
 def _data(
@@ -67,7 +87,6 @@ def _column(
         envelope = axes[0].fill_between(x, -amplitude[1], amplitude[1], color=RHYTHM, linewidth=0)
         envelope.set(label="rhythm's envelope", alpha=0.6, zorder=4)
         _phase_drift(axes[3], times, bands["phase"].values, frequency)
-    axes[0].set_ylabel(label("Data less offset", unit))
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
 
     _ribbon(axes[1], x, amplitude, width)
@@ -121,10 +140,11 @@ def plot_bands(
         middle, half = t[np.abs(t - (start + end) / 2).argmin()], _CLOSE_UP_CYCLES / 2 / frequency
         middle = np.clip(middle, start + half, end - half)
         views.append(resolved(middle - half, middle + half))
-    widths = [2.6, 1][: len(views)]
+    widths, (y, shown) = [2.6, 1][: len(views)], _levelled(t, y, frequency)
     axes = figure.subplots(4, len(views), sharex="col", squeeze=False, width_ratios=widths)
     for column, view in zip(axes.T, views, strict=True):
         _column(column, t, y, view, frequency)
+        column[0].set_ylabel(label(shown, bands["amplitude"].attrs.get("units")))
     title = f"median and {bands.attrs['prob']:.0%} band"
     axes[0, 0].set_title(title, loc="right", fontsize="medium")
     if len(views) > 1:

@@ -4,7 +4,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 
 import pm_cgpr as cg
 from pm_cgpr.compat import group
@@ -279,3 +279,22 @@ def test_plots_show_the_bands_with_units(sampled):
     assert np.trapezoid(*lines["periodogram"][::-1]) == pytest.approx(NOISY.var(), rel=0.1)
     frequency, power = sampled.plot_kernel().axes[1].lines[0].get_data()
     assert frequency[power.argmax()] == pytest.approx(10, abs=0.2)
+
+
+def test_a_drift_is_taken_out_of_the_data_shown():
+    y = NOISY + 30 * (TIMES - 3) ** 2
+    ax = quick_fit(y, noise="auto", draws=8).plot(window=(2, 4)).axes[0]
+    t, shown = ax.lines[0].get_data()
+    assert "drift" in ax.get_ylabel()
+    np.testing.assert_allclose(shown, np.interp(t, TIMES, NOISY), atol=0.7)
+
+
+def test_a_shelf_of_muscle_noise_does_not_drag_the_centre():
+    rng, t = np.random.default_rng(0), np.arange(5000) / 250
+    muscle = signal.sosfilt(
+        signal.butter(1, (40, 80), "band", fs=250, output="sos"), rng.normal(size=5000)
+    )
+    y = 0.15 * np.cos(2 * np.pi * 10 * t + np.sin(t)) + 3 * muscle + 0.3 * rng.normal(size=5000)
+    fit = quick_fit(y, fs=250, noise="auto", draws=50)
+    assert median_of(fit, "bump_frequency") > 45
+    assert median_of(fit, "center_frequency") == pytest.approx(10, abs=0.15)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -10,6 +12,8 @@ from scipy import integrate, special, stats
 import pm_cgpr as cg
 from pm_cgpr.cli import main
 from pm_cgpr.workflow import likelihoods, storage
+from pm_cgpr.workflow.inference.propagation import _student_noise
+from pm_cgpr.workflow.model import Sites
 from tests.helpers import NOISY, TIMES, modulated, quick_fit, table_kernel
 
 T = TIMES[:300]
@@ -85,6 +89,17 @@ def test_outliers_are_warned_of_and_student_t_ignores_them():
     for call in (lambda: cg.compare({"a": normal, "b": robust}), robust.compute_log_likelihood):
         with pytest.raises(ValueError, match="cannot be compared soundly"):
             call()
+
+
+def test_the_noise_is_found_again_after_its_scale_has_collapsed():
+    rng, fit = np.random.default_rng(0), quick_fit(DATA["student_t"], draws=4)
+    misfit = rng.standard_normal(3000) + 0.2 * rng.standard_t(1.5, 3000)
+    settings = replace(
+        fit._model.settings, recording=replace(fit._recording, y=misfit, t=np.arange(3000) / 100)
+    )
+    collapsed = Sites(misfit, misfit, noise_sd=1e-9, nu=20, settled=False)
+    found = _student_noise(settings, fit._model.priors, collapsed, misfit, np.ones(3000))
+    assert (found.noise_sd, found.nu) == pytest.approx((0.2, 1.5), rel=0.35)
 
 
 def test_events_in_trials_with_a_gap_are_fitted_saved_and_plotted():

@@ -41,7 +41,10 @@ def _student_noise(
         return -tilt.log_mass.sum() - stats.gamma.logpdf(nu, 2, scale=10) - np.log(nu)
 
     bounds = np.log(np.array([[1e-4 * settings.span.sd, 10 * settings.sd], [1, 100]]))
-    start = np.clip(np.log([max(sites.noise_sd, 1e-300), sites.nu]), *bounds.T)
+    # With a tiny scale the loss is flat, and a search that once strayed there would stay.
+    typical = likelihoods.robust_sd(misfit)
+    starts = [(sites.noise_sd, sites.nu), (typical / 30, 1.5), (typical / 3, 3)]
+    start = min(np.clip(np.log(np.maximum(starts, 1e-300)), *bounds.T), key=loss)
     sd, nu = values(optimize.minimize(loss, start, bounds=bounds, tol=1e-6).x)
     return replace(sites, noise_sd=sd, nu=nu)
 
