@@ -19,7 +19,7 @@ def once(n: int) -> None:
     y = rhythm.real + signal.lfilter([0.2], [1, -0.97], rng.standard_normal(n))
     y += 0.3 * rng.standard_normal(n)
     start = time.perf_counter()
-    fit = cg.fit(y, fs=250, band=(8, 13), envelope="matern32", random_seed=1)
+    fit = cg.fit(y, fs=250, band=(8, 13), random_seed=1)
     fitted = time.perf_counter()
     lower, _, upper = fit.bands()["amplitude"].values
     end, covered = time.perf_counter(), np.mean((lower < abs(rhythm)) & (abs(rhythm) < upper))

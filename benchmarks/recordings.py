@@ -21,8 +21,7 @@ CHANGES = {
 
 def measure(case: Case, change: str) -> dict:
     y = CHANGES[change](case.load(), case.fs)
-    options = {"envelope": "matern32", "progressbar": False}
-    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, **options)
+    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)
     median, summary = fit.bands().sel(bound="median"), fit.summary()
     analytic = signal.hilbert(band_pass(y - y.mean(), case.fs, case.band))
     return {

@@ -19,7 +19,6 @@ if __name__ == "__main__":
                 "random_seed": 1,
                 "progressbar": False,
                 "method": "laplace",
-                "envelope": "matern32",
             }
             exact, rough = (
                 cg.fit(case.load(seconds), case.fs, solver=solver, **options)

@@ -16,9 +16,7 @@ def once() -> None:
     import pm_cgpr.workflow.pipeline  # which `fit` would import on its first call
 
     imported = time.perf_counter()
-    fit = cg.fit(
-        y, fs=case.fs, band=case.band, envelope="matern32", random_seed=1, progressbar=False
-    )
+    fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)
     fitted = time.perf_counter()
     fit.bands()
     end, sample = time.perf_counter(), fit.idata.posterior.attrs["sampling_time"]

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from pm_cgpr.polar import bands
     from pm_cgpr.workflow.comparison import compare, plot_compare
     from pm_cgpr.workflow.fitting import fit
-    from pm_cgpr.workflow.many import fit_many
-    from pm_cgpr.workflow.result import Fit
-    from pm_cgpr.workflow.storage import load
+    from pm_cgpr.workflow.parallel.many import fit_many
+    from pm_cgpr.workflow.results.fit import Fit
+    from pm_cgpr.workflow.results.storage import load
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,13 +35,13 @@ __all__ = [
 _HOMES = {
     "ComplexLatent": "gp",
     "ComplexMarginal": "gp",
-    "Fit": "workflow.result",
+    "Fit": "workflow.results.fit",
     "FitWarning": "errors",
     "bands": "polar",
     "compare": "workflow.comparison",
     "fit": "workflow.fitting",
-    "fit_many": "workflow.many",
-    "load": "workflow.storage",
+    "fit_many": "workflow.parallel.many",
+    "load": "workflow.results.storage",
     "plot_compare": "workflow.comparison",
     "read": "io.reading",
 }

@@ -131,7 +131,7 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
 
     replace_results(args.out, write)
 
-    from pm_cgpr.workflow.report import interval
+    from pm_cgpr.workflow.results.report import interval
 
     print("", *map(printable, str(fit).splitlines()), "", sep="\n")
     for name, row in fit.summary().filter(regex="^period", axis=0).iterrows():
@@ -156,7 +156,7 @@ def _client(address: str) -> Any:
 def _fit_several(args: argparse.Namespace, named: dict, options: dict[str, Any]) -> int:
     from pm_cgpr.io.inspection import printable
     from pm_cgpr.io.netcdf import read_specification
-    from pm_cgpr.workflow.many import describe_error, folder_names, run_many
+    from pm_cgpr.workflow.parallel.many import describe_error, folder_names, run_many
 
     folders, failed = folder_names(list(named)), 0
     with ExitStack() as stack:

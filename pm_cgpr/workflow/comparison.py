@@ -10,8 +10,8 @@ from scipy import special
 
 from pm_cgpr.compat import leave_one_out
 from pm_cgpr.errors import FitWarning, check_choice
-from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.result import Fit
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

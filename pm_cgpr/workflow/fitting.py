@@ -12,11 +12,11 @@ import numpy as np
 from pm_cgpr.errors import FitWarning, check_choice, check_count
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.options import ENVELOPES, KERNELS, LIKELIHOODS, METHODS, NOISES, POOLINGS, SOLVERS
-from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.model.settings import Settings
 
 if TYPE_CHECKING:
-    from pm_cgpr.workflow.result import Fit
+    from pm_cgpr.workflow.results.fit import Fit
 
 
 def fit(

@@ -10,16 +10,16 @@ import xarray as xr
 
 from pm_cgpr import __version__
 from pm_cgpr.threads import one_blas_thread
-from pm_cgpr.workflow.diagnostics import fit_doubts
 from pm_cgpr.workflow.inference import sampling
 from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.exchange import exchange
 from pm_cgpr.workflow.inference.modes import by_frequency, find_modes
 from pm_cgpr.workflow.inference.propagation import propagate
-from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.priors import Priors
-from pm_cgpr.workflow.result import Fit
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.model.building import RhythmModel
+from pm_cgpr.workflow.model.priors import Priors
+from pm_cgpr.workflow.model.settings import Settings
+from pm_cgpr.workflow.results.diagnostics import fit_doubts
+from pm_cgpr.workflow.results.fit import Fit
 
 _BUILDING = threading.Lock()  # PyTensor changes global settings as it rewrites a graph
 

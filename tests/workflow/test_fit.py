@@ -8,8 +8,8 @@ from scipy import signal, stats
 
 import pm_cgpr as cg
 from pm_cgpr.compat import group
-from pm_cgpr.workflow import rhythm
 from pm_cgpr.workflow.inference import density
+from pm_cgpr.workflow.results import rhythm
 from tests.helpers import NOISY, PYTHON, TIMES, median_of, modulated, quick_fit, table_kernel
 
 SIGNAL, AMPLITUDE, PHASE, FREQUENCY = modulated(TIMES)

@@ -3,8 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.model.settings import Settings
 from tests.helpers import NOISY, TIMES, median_of, modulated, quick_fit
 
 

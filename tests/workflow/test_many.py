@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 import pm_cgpr as cg
 from pm_cgpr.cli import main
 from pm_cgpr.compat import group
-from pm_cgpr.workflow import channels, many, scheduling
+from pm_cgpr.workflow.parallel import channels, many, scheduling
 from tests.helpers import NOISY, median_of
 
 CHANNELS = {"O1": NOISY[:300], "../x": 3 * NOISY[:300], "dead": np.zeros(300), "o1": NOISY[300:600]}

@@ -19,7 +19,7 @@ from pm_cgpr.cov.numeric import PointFunction
 from pm_cgpr.straightline import to_python
 from pm_cgpr.threads import in_threads
 from pm_cgpr.workflow.inference.tape import Tape, TooLarge
-from pm_cgpr.workflow.priors import support
+from pm_cgpr.workflow.model.priors import support
 
 _COMPILED: dict[tuple, FunctionGraph] = {}
 _THREADS_FROM = 2e-4  # seconds a call; under that, threads mostly wait for the interpreter

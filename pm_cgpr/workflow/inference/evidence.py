@@ -14,7 +14,7 @@ from pm_cgpr.workflow.inference.importance import Importance
 from pm_cgpr.workflow.inference.modes import find_modes
 from pm_cgpr.workflow.inference.proposal import Mixture, effective_count
 from pm_cgpr.workflow.inference.sampling import short_nuts
-from pm_cgpr.workflow.model import RhythmModel
+from pm_cgpr.workflow.model.building import RhythmModel
 
 _BATCH = 2000
 _ENOUGH_EFFECTIVE = 200  # for importance sampling alone; with fewer, heavy weights may be missing

@@ -7,7 +7,7 @@ from pm_cgpr.progress import track
 from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.gaussian import Mode, climb, fit_gaussian, trial_factors
 from pm_cgpr.workflow.inference.starts import starting_points
-from pm_cgpr.workflow.model import RhythmModel
+from pm_cgpr.workflow.model.building import RhythmModel
 
 # A second mode counts if it has at least exp(-3), a twentieth, of the first one's mass.
 _RIVAL_MARGIN = 3.0

@@ -13,12 +13,12 @@ from scipy import optimize, stats
 from pm_cgpr.cov.numeric import Point
 from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.progress import announce
-from pm_cgpr.workflow import likelihoods
 from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.modes import find_modes
-from pm_cgpr.workflow.model import RhythmModel, Sites
-from pm_cgpr.workflow.priors import Priors
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.model import likelihoods
+from pm_cgpr.workflow.model.building import RhythmModel, Sites
+from pm_cgpr.workflow.model.priors import Priors
+from pm_cgpr.workflow.model.settings import Settings
 
 _MOST_ROUNDS, _SWEEPS, _DAMPING = 15, 5, 0.7
 _SETTLED = 0.05  # the latent values' move in a round, in their standard deviations

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pm_cgpr.workflow.priors import RHYTHM, Key
-from pm_cgpr.workflow.settings import Band, Settings
+from pm_cgpr.workflow.model.priors import RHYTHM, Key
+from pm_cgpr.workflow.model.settings import Band, Settings
 
 # The background's parts can trade roles. Each row gives them others: the Ornstein-Uhlenbeck and
 # the smooth time in periods of the rhythm, and the bump's frequency over the rhythm's.

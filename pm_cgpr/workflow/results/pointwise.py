@@ -8,7 +8,7 @@ from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar.draws import MAX_BYTES
 from pm_cgpr.progress import track
 from pm_cgpr.threads import in_threads
-from pm_cgpr.workflow.recording import Recording
+from pm_cgpr.workflow.data.recording import Recording
 
 
 def observed_data(recording: Recording) -> xr.Dataset:

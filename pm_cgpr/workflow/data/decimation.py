@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from pm_cgpr.workflow.recording import Recording
+from pm_cgpr.workflow.data.recording import Recording
 
 _PER_CYCLE = 16  # at the band's upper edge, which keeps eight harmonics
 _LEAST_RATE = 2000  # Hz. Lower rates are quick enough, and their spectrum pins the background down

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pm_cgpr.workflow.priors import RHYTHM
+from pm_cgpr.workflow.model.priors import RHYTHM
 
 
 def typical(posterior: xr.Dataset, name: str) -> xr.DataArray:

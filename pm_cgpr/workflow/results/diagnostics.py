@@ -10,12 +10,12 @@ import xarray as xr
 from pm_cgpr.compat import az
 from pm_cgpr.cov.numeric import Point
 from pm_cgpr.gp.posterior import Posterior
-from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.parameters import base_name, typical
-from pm_cgpr.workflow.priors import RHYTHM
-from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.settings import Band, Settings
-from pm_cgpr.workflow.spectra import median_point, prominence
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.model.building import RhythmModel
+from pm_cgpr.workflow.model.priors import RHYTHM
+from pm_cgpr.workflow.model.settings import Band, Settings
+from pm_cgpr.workflow.results.parameters import base_name, typical
+from pm_cgpr.workflow.results.spectra import median_point, prominence
 
 if TYPE_CHECKING:
     from pm_cgpr.workflow.inference.sampling import Sample

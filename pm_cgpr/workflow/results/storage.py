@@ -12,14 +12,14 @@ from pm_cgpr import __version__
 from pm_cgpr.compat import group, group_names
 from pm_cgpr.io import netcdf
 from pm_cgpr.io.clock import Clock
-from pm_cgpr.workflow import prior_codec
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.data.trials import Trials
 from pm_cgpr.workflow.inference.evidence import Evidence
-from pm_cgpr.workflow.model import RhythmModel, Sites
-from pm_cgpr.workflow.priors import Priors
-from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.result import Fit
-from pm_cgpr.workflow.settings import Settings
-from pm_cgpr.workflow.trials import Trials
+from pm_cgpr.workflow.model.building import RhythmModel, Sites
+from pm_cgpr.workflow.model.priors import Priors
+from pm_cgpr.workflow.model.settings import Settings
+from pm_cgpr.workflow.results import prior_codec
+from pm_cgpr.workflow.results.fit import Fit
 
 _RECORDING = ("origin", "spacing", "rounding", "unit", "time_unit")
 _SETTINGS = ("band_was_found", "kernel", "envelope", "noise", "solver", "pooling", "likelihood")

@@ -20,12 +20,12 @@ from pm_cgpr.io.names import is_time
 from pm_cgpr.io.netcdf import read_specification, write_atomically
 from pm_cgpr.progress import track
 from pm_cgpr.threads import usable_cores
-from pm_cgpr.workflow import channels, scheduling
-from pm_cgpr.workflow.channels import FIT_FILE, Task
 from pm_cgpr.workflow.fitting import check_options, fit
+from pm_cgpr.workflow.parallel import channels, scheduling
+from pm_cgpr.workflow.parallel.channels import FIT_FILE, Task
 
 if TYPE_CHECKING:
-    from pm_cgpr.workflow.result import Fit
+    from pm_cgpr.workflow.results.fit import Fit
 
 
 class Fits(dict[Any, "Fit"]):
@@ -175,7 +175,7 @@ def fit_many(
     named = _by_name(data, options.get("t"))
     outcomes = dict(run_many(named, {"fs": fs, **options}, executor, workers, out, overwrite))
 
-    from pm_cgpr.workflow.storage import from_bytes
+    from pm_cgpr.workflow.results.storage import from_bytes
 
     fits = Fits()
     fits.errors = {}

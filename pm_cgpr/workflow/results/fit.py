@@ -13,13 +13,13 @@ import xarray as xr
 
 from pm_cgpr.compat import inference_data
 from pm_cgpr.polar.intervals import check_interval
-from pm_cgpr.workflow import report
-from pm_cgpr.workflow.diagnostics import convergence
 from pm_cgpr.workflow.inference.evidence import Evidence, log_evidence
-from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.parameters import columns, reported
-from pm_cgpr.workflow.pointwise import log_likelihood, observed_data
-from pm_cgpr.workflow.rhythm import Rhythm
+from pm_cgpr.workflow.model.building import RhythmModel
+from pm_cgpr.workflow.results import report
+from pm_cgpr.workflow.results.diagnostics import convergence
+from pm_cgpr.workflow.results.parameters import columns, reported
+from pm_cgpr.workflow.results.pointwise import log_likelihood, observed_data
+from pm_cgpr.workflow.results.rhythm import Rhythm
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +28,7 @@ DRAWS = 400
 
 
 def _figures() -> ModuleType:
-    from pm_cgpr.workflow import figures  # matplotlib loads only when it is needed
+    from pm_cgpr.workflow.results import figures  # matplotlib loads only when it is needed
 
     return figures
 
@@ -212,12 +212,12 @@ class Fit:
     def save(self, path: str | os.PathLike) -> None:
         """Write a netCDF file for `pm_cgpr.load` and for ArviZ. It replaces any that is there."""
         from pm_cgpr.io.netcdf import write_atomically
-        from pm_cgpr.workflow.storage import to_bytes
+        from pm_cgpr.workflow.results.storage import to_bytes
 
         write_atomically(Path(path), to_bytes(self))
 
     def __reduce__(self) -> tuple:
-        from pm_cgpr.workflow.storage import from_bytes, to_bytes
+        from pm_cgpr.workflow.results.storage import from_bytes, to_bytes
 
         return from_bytes, (to_bytes(self), "The fit", self._progressbar)
 

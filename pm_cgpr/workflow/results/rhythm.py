@@ -12,8 +12,8 @@ from pm_cgpr.polar import bands
 from pm_cgpr.polar.draws import Draws
 from pm_cgpr.polar.trials import TrialAverages
 from pm_cgpr.progress import track
-from pm_cgpr.workflow.arrays import real_array
-from pm_cgpr.workflow.model import RhythmModel
+from pm_cgpr.workflow.data.arrays import real_array
+from pm_cgpr.workflow.model.building import RhythmModel
 
 # Bands are made a stretch of time at a time, with room for this many draws times samples.
 _VALUES_AT_ONCE = 16_000_000

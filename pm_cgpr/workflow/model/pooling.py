@@ -9,8 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pm_cgpr.workflow.priors import RHYTHM, Priors, swappable
-from pm_cgpr.workflow.settings import Band, Settings
+from pm_cgpr.workflow.model.priors import RHYTHM, Priors, swappable
+from pm_cgpr.workflow.model.settings import Band, Settings
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from pm_cgpr.cov.trials import of_trial
 from pm_cgpr.gp import ComplexMarginal
 from pm_cgpr.gp.observation import Observation
 from pm_cgpr.gp.process import JITTER
-from pm_cgpr.workflow.pooling import Deviations, Pooling, named, publish
-from pm_cgpr.workflow.priors import Priors, swappable
-from pm_cgpr.workflow.settings import Settings
+from pm_cgpr.workflow.model.pooling import Deviations, Pooling, named, publish
+from pm_cgpr.workflow.model.priors import Priors, swappable
+from pm_cgpr.workflow.model.settings import Settings
 
 _ENVELOPES: dict[str, Any] = {
     "learned": lambda time, share: (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from pm_cgpr.workflow.recording import Recording
+from pm_cgpr.workflow.data.recording import Recording
 
 _MAX_GRID = 2**25
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from pm_cgpr.io.clock import Clock
 from pm_cgpr.solvers.grid import lattice
-from pm_cgpr.workflow import arrays
-from pm_cgpr.workflow.arrays import MIN_SAMPLES, real_array
-from pm_cgpr.workflow.trials import Trials, on_one_axis, orientation_doubt
+from pm_cgpr.workflow.data import arrays
+from pm_cgpr.workflow.data.arrays import MIN_SAMPLES, real_array
+from pm_cgpr.workflow.data.trials import Trials, on_one_axis, orientation_doubt
 
 # Times this close to an even grid, in steps, were only rounded when they were written down.
 _ROUNDING = 0.01

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pm_cgpr.workflow import arrays
+from pm_cgpr.workflow.data import arrays
 
 _TRANSPOSE = "If it is (time, trial), pass data.T."
 

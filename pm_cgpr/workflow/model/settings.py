@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pm_cgpr.workflow import likelihoods
-from pm_cgpr.workflow.decimation import decimated
-from pm_cgpr.workflow.periodogram import Periodogram
-from pm_cgpr.workflow.recording import Recording
+from pm_cgpr.workflow.data.decimation import decimated
+from pm_cgpr.workflow.data.periodogram import Periodogram
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.model import likelihoods
 
 MAX_HARMONICS = 8
 # Against a coloured background, a rhythm with fewer cycles of coherence explains the background.

@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.polar import bands
-from pm_cgpr.workflow.model import RhythmModel
-from pm_cgpr.workflow.parameters import base_name, columns, reported, typical
-from pm_cgpr.workflow.priors import RHYTHM
-from pm_cgpr.workflow.recording import Recording
-from pm_cgpr.workflow.settings import NOISE_FLOOR
+from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.model.building import RhythmModel
+from pm_cgpr.workflow.model.priors import RHYTHM
+from pm_cgpr.workflow.model.settings import NOISE_FLOOR
+from pm_cgpr.workflow.results.parameters import base_name, columns, reported, typical
 
 _BACKGROUNDS = {
     "white": "white noise",

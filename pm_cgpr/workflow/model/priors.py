@@ -16,7 +16,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.errors import check_choice
-from pm_cgpr.workflow.settings import Band, Settings
+from pm_cgpr.workflow.model.settings import Band, Settings
 
 #: A hyperparameter's name, and the band of the rhythm that it belongs to, if any.
 Key = tuple[str, Band | None]

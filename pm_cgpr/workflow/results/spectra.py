@@ -11,8 +11,8 @@ from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.solvers import terms
 from pm_cgpr.solvers.autoregression import lagged_products
 from pm_cgpr.solvers.kernel import Kernel
-from pm_cgpr.workflow.periodogram import taper
-from pm_cgpr.workflow.recording import Recording
+from pm_cgpr.workflow.data.periodogram import taper
+from pm_cgpr.workflow.data.recording import Recording
 
 _MOST_TRIALS = 50
 

@@ -15,15 +15,15 @@ from pm_cgpr.plots.kernel import plot_kernel
 from pm_cgpr.plots.spectrum import plot_spectrum
 from pm_cgpr.plots.trials import plot_averages, plot_density, plot_trial_values
 from pm_cgpr.polar.intervals import check_interval
-from pm_cgpr.workflow.likelihoods import LINK_UNITS
-from pm_cgpr.workflow.parameters import typical
-from pm_cgpr.workflow.periodogram import Periodogram
-from pm_cgpr.workflow.priors import RHYTHM
-from pm_cgpr.workflow.report import unit_of
-from pm_cgpr.workflow.spectra import mean_kernels, median_point, spectra
+from pm_cgpr.workflow.data.periodogram import Periodogram
+from pm_cgpr.workflow.model.likelihoods import LINK_UNITS
+from pm_cgpr.workflow.model.priors import RHYTHM
+from pm_cgpr.workflow.results.parameters import typical
+from pm_cgpr.workflow.results.report import unit_of
+from pm_cgpr.workflow.results.spectra import mean_kernels, median_point, spectra
 
 if TYPE_CHECKING:
-    from pm_cgpr.workflow.result import Fit
+    from pm_cgpr.workflow.results.fit import Fit
 
 _DENSITY_VALUES = 1_000_000
 

@@ -16,7 +16,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from pm_cgpr.cov.numeric import INTERPRETED, value_of
 from pm_cgpr.errors import FitWarning
-from pm_cgpr.workflow.priors import support
+from pm_cgpr.workflow.model.priors import support
 
 
 @cache

@@ -1,0 +1,1 @@
+"""A checked recording, and what its spectrum says."""

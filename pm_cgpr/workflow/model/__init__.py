@@ -1,0 +1,1 @@
+"""The PyMC model behind `fit`, from its settings and priors."""

@@ -1,0 +1,1 @@
+"""`fit_many`: channels on processes, an executor or Dask."""

@@ -1,0 +1,1 @@
+"""What a fit gives: draws, bands, tables, doubts, figures and its file."""
