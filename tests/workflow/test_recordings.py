@@ -56,7 +56,6 @@ def test_alpha_falls_when_the_eyes_open(person):
 @pytest.mark.parametrize(
     ("file", "column", "band", "expected"),
     [
-        ("OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", "EXG Channel 6", (8, 13), (11.2, 11.8)),
         ("rigol_NewFile1.csv", "CH2", (20, 50), (32.2, 32.8)),
         ("phyphox_Raw Data.csv", "Acceleration y", (0.8, 2), (1.15, 1.3)),
     ],
@@ -64,6 +63,17 @@ def test_alpha_falls_when_the_eyes_open(person):
 def test_exports_need_only_the_column_and_the_band(recordings, file, column, band, expected):
     fit = quick_fit(cg.read(recordings / file, column), fs=None, band=band, noise="auto")
     assert expected[0] < median_of(fit, "center_frequency") < expected[1]
+
+
+@pytest.mark.parametrize("column", ["EXG Channel 6", "EXG Channel 7"])
+def test_alpha_is_found_among_blinks_and_clenches(recordings, column):
+    """It has humps at 10.2 and 11.5 Hz, so one rhythm's centre belongs at their centre of mass."""
+    series = cg.read(recordings / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt", column)
+    frequency, power = signal.welch(series.values, 250, nperseg=1000)
+    alpha = (frequency >= 9) & (frequency <= 13)
+    expected = np.average(frequency[alpha], weights=power[alpha] - power[alpha].min())
+    fit = quick_fit(series, fs=None, band=(8, 13), noise="auto")
+    assert median_of(fit, "center_frequency") == pytest.approx(expected, abs=0.3)
 
 
 def test_period_of_a_variable_star():
