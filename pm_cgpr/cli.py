@@ -28,11 +28,12 @@ def _add_file_arguments(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
     add("--empty-rows", choices=("gap", "skip"), help="their meaning in a table without times")
     add("--sheet", metavar="NAME", help="of a workbook (default: the first with data)")
+    add("--matrix", choices=("trials", "columns"), help="what one in a .mat or .npy file holds")
     add("--keep-times", action="store_true", help="do not put timestamps on an even grid")
 
 
 def _hints(args: argparse.Namespace) -> dict[str, Any]:
-    names = ("decimal", "dates", "encoding", "empty_rows", "sheet", "keep_times")
+    names = ("decimal", "dates", "encoding", "empty_rows", "sheet", "keep_times", "matrix")
     return {name: vars(args)[name] for name in names}
 
 
@@ -159,6 +160,8 @@ def _fit_several(args: argparse.Namespace, named: dict, options: dict[str, Any])
     from pm_cgpr.workflow.parallel.many import describe_error, folder_names, run_many
 
     folders, failed = folder_names(list(named)), 0
+    notes = (line for series in named.values() for line in series.attrs["notes"].splitlines())
+    print(*map(printable, dict.fromkeys(notes)), sep="\n", flush=True)
     with ExitStack() as stack:
         client = args.scheduler and stack.enter_context(_client(args.scheduler))
         where = client or None, args.workers, args.out, args.overwrite

@@ -1,19 +1,11 @@
-"""Reading .npy, .mat and WAV files."""
+"""Reading .npy and WAV files."""
 
-import math
 import warnings
-from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from pm_cgpr.io.names import is_time, stem
-from pm_cgpr.io.table import MAX_ARRAY_BYTES, Table, check_size
-
-_RATE_NAMES = {"fs", "sr", "srate", "sfreq", "fsample", "rate"} | {
-    first + second for first in ("sample", "sampling") for second in ("rate", "freq", "frequency")
-}
+from pm_cgpr.io.table import MAX_ARRAY_BYTES, Hints, Table, check_size
 
 
 def _numbered(array: np.ndarray, notes: list[str]) -> Table:
@@ -21,7 +13,7 @@ def _numbered(array: np.ndarray, notes: list[str]) -> Table:
     return Table([str(k + 1) for k in range(len(columns))], columns, notes)
 
 
-def read_npy(path: Path, by_column: bool) -> Table:
+def read_npy(path: Path, by_column: bool, hints: Hints) -> Table:
     """The longer axis is time. A wide array holds trials, unless the user picks from its rows."""
     try:
         array = np.asarray(np.lib.format.open_memmap(path, mode="r"))  # refuses pickled objects
@@ -38,9 +30,13 @@ def read_npy(path: Path, by_column: bool) -> Table:
             f"{path} holds {array.dtype} with shape {array.shape}. Save real numbers, as (time,), "
             "(time, column) or (trial, time)."
         )
-    if len(array) >= array.shape[-1]:
+    tall = len(array) >= array.shape[-1]
+    if hints.matrix == "trials" and array.ndim == 2:
+        rows = array.T if tall else array
+        return Table([path.stem], [rows], [*notes, f"It is taken for {len(rows)} trials."])
+    if tall:
         return _numbered(array, notes)
-    if by_column:
+    if by_column or hints.matrix == "columns":
         return _numbered(array.T, [*notes, "Its rows stand for columns."])
     return Table([path.stem], [array], [*notes, "Its rows are taken for trials."])
 
@@ -62,55 +58,4 @@ def read_wav(path: Path) -> Table:
         samples = samples / full_scale - (samples.dtype.kind == "u")
     table = _numbered(samples, notes)
     table.rate = float(rate)
-    return table
-
-
-def _variables(struct: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
-    for name, value in struct.items():
-        if isinstance(value, Mapping):
-            yield from _variables(value, f"{prefix}{name}.")
-        elif isinstance(value, np.ndarray | np.generic | int | float) and name[0] != "_":
-            array = np.asarray(value)
-            if array.dtype.kind in "biuf" and array.size and array.ndim <= 2:
-                yield prefix + name, array
-
-
-def _load_mat(path: Path) -> dict[str, np.ndarray]:
-    from scipy.io import matlab
-
-    with path.open("rb") as file:
-        if matlab.matfile_version(file)[0] == 2:
-            raise ValueError(f"{path} is a MATLAB 7.3 file. Save it with save(..., '-v7').")
-        count = sum(math.prod(shape) for _, shape, _ in matlab.whosmat(file))
-        check_size(path, 8 * count, MAX_ARRAY_BYTES)
-        file.seek(0)
-        return dict(_variables(matlab.loadmat(file, simplify_cells=True)))
-
-
-def read_mat(path: Path) -> Table:
-    """Vectors are columns, and matrices hold trials."""
-    variables = _load_mat(path)
-    table = Table([], [], ["A MATLAB file."])
-    for name, value in variables.items():
-        word = stem(name.rpartition(".")[2])
-        if value.ndim == 0 and 0 < value < math.inf and word in {*_RATE_NAMES, "dt"}:
-            table.rate = 1 / float(value) if word == "dt" else float(value)
-    vectors = {name: value for name, value in variables.items() if value.ndim == 1}
-    times = {name: len(x) for name, x in vectors.items() if is_time(name.rpartition(".")[2])}
-    matrices = {name: value for name, value in variables.items() if value.ndim == 2}
-    for name, value in matrices.items():
-        rows, columns = ((size in times.values(), size) for size in value.shape)
-        matrices[name] = value.T if rows > columns else value
-        trials, samples = matrices[name].shape
-        table.notes.append(f"{name} is taken for {trials} trials of {samples} samples.")
-        if trials != samples:
-            table.trial_labels |= {
-                label: x for label, x in vectors.items() if len(x) == trials and label not in times
-            }
-    for name, value in (variables | matrices).items():
-        if value.ndim and name not in table.trial_labels:
-            table.names.append(name)
-            table.columns.append(value)
-    if not table.names:
-        raise ValueError(f"{path} holds no vector or matrix of real numbers.")
     return table

@@ -1,5 +1,6 @@
 """Between the user's dates or durations and the numbers that the model works with."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from datetime import timezone
@@ -43,6 +44,12 @@ def known_unit(spelling: Any) -> str | None:
     """The key of `SECONDS` that a spelling such as "Seconds" stands for."""
     word = str(spelling).strip().casefold()
     return _UNITS.get(word) or _UNITS.get(word.removesuffix("s"))
+
+
+def unit_in_name(name: str) -> str | None:
+    """Of "time_ms", "TimeMs" or "t (d)". A lone letter is no unit as the whole name."""
+    words = re.split(r"[\W_]+|(?<=[a-z]{2})(?=[A-Z])", name)[::-1] if len(name) > 1 else []
+    return next(filter(None, map(known_unit, words)), None)
 
 
 def _zone_name(index: pd.DatetimeIndex) -> str:

@@ -79,12 +79,15 @@ def _trial_coordinates(epochs: Any) -> dict[str, Any]:
 
 def channel_arrays(recording: Any, channels: Sequence[int]) -> list[xr.DataArray]:
     """One array for each channel, with NaN where it is annotated as bad."""
+    import mne
+
     rate, epoched = recording.info["sfreq"], hasattr(recording, "events")
-    samples = len(recording.times) if epoched else recording.n_times
+    samples = getattr(recording, "n_times", None) or len(recording.times)
     trials = len(recording.events) if epoched else 1
     check_size("The recording", 8.0 * len(channels) * trials * samples, MAX_ARRAY_BYTES)
     # Reading Epochs drops those that are rejected, so their events are looked at afterwards.
-    block = recording.get_data(picks=list(channels), verbose="error")
+    with mne.use_log_level("error"):
+        block = recording.get_data(picks=list(channels))
     if epoched:
         coordinates = _trial_coordinates(recording)
         event_rate = float(np.ravel(getattr(recording, "_raw_sfreq", rate))[0])

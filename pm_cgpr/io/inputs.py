@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pm_cgpr.io.clock import SECONDS, Clock, as_stamps, choose_unit, known_unit
+from pm_cgpr.io.clock import SECONDS, Clock, as_stamps, choose_unit, known_unit, unit_in_name
 from pm_cgpr.io.even import even_dates, even_grid
 from pm_cgpr.io.labelled import as_labelled, series_unit, series_values
-from pm_cgpr.io.names import find, is_time, listing, unit_in
+from pm_cgpr.io.names import find, is_time, listing
 from pm_cgpr.io.timeline import RATE_TOLERANCE
 
 
@@ -101,7 +101,7 @@ def _stated_unit(times: Any) -> str | None:
     stated = getattr(times, "attrs", {}).get("units")
     if stated:
         return known_unit(str(stated).partition(" since ")[0]) or str(stated)
-    return known_unit(unit_in(name) or name) if len(name) > 1 else None
+    return unit_in_name(name)
 
 
 def _bare(times: Any) -> Any:

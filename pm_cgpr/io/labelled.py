@@ -40,7 +40,7 @@ def from_mne(recording: Any, picks: Any) -> xr.DataArray:
     if not all(hasattr(recording, name) for name in ("ch_names", "times", "get_data")) or hasattr(
         recording, "freqs"
     ):
-        raise ValueError(f"Pass MNE's Raw or Epochs, not {type(recording).__name__}.")
+        raise ValueError(f"Pass MNE's Raw, Epochs or Evoked, not {type(recording).__name__}.")
     channel = pick(recording.ch_names, picks, "channel", data_channels(recording))
     return channel_arrays(recording, [channel])[0]
 

@@ -20,7 +20,7 @@ _UNIT = re.compile(
     r"|[ymd]{2,4}[-/.][ymd]{2}.*|hh:mm.*"
 )
 _RATE = re.compile(
-    r"(?i)(?:sampl(?:e|ing)[ _]*(?:rate|freq[a-z]*)|\b(?:fs|sfreq|srate)\b)"
+    r"(?i)(?:sampl(?:ed?|ing)[ _]*(?:rate|freq[a-z]*)|\b(?:fs|sfreq|srate)\b)"
     r"[\s\"(\[]*(k?hz)?[\s\")\]:=,;]*(\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)[\s\",;]*([a-z/]*)"
 )
 _RATE_UNITS = {"": 1, "hz": 1, "sps": 1, "sa/s": 1, "samples/s": 1, "khz": 1000}
@@ -101,8 +101,8 @@ def _names_and_units(layout: Layout) -> tuple[Row, Row]:
     return ([] if is_title else last), []
 
 
-def _stated_rate(titles: list[str], names: Row, units: Row) -> tuple[float | None, float]:
-    """The rate in Hz and the time of the first sample."""
+def _stated_rates(titles: list[str], names: Row, units: Row) -> tuple[list[float], float]:
+    """Each rate in Hz that the header may mean, and the time of the first sample."""
     # Oscilloscopes put these two in the row of units.
     stated = {
         stem(name): float(tidy(cell).replace(",", "."))
@@ -110,13 +110,14 @@ def _stated_rate(titles: list[str], names: Row, units: Row) -> tuple[float | Non
         if stem(name) in ("start", "increment") and is_number(cell)
     }
     if stated.get("increment", 0) > 0:
-        return 1 / stated["increment"], stated.get("start", 0.0)
-    for found in filter(None, map(_RATE.search, titles)):
+        return [1 / stated["increment"]], stated.get("start", 0.0)
+    rates = []
+    for found in (x for title in titles for x in _RATE.finditer(title)):
         factor = _RATE_UNITS.get((found[1] or found[3]).lower(), 0)
-        doubtful = re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[2])
-        if not doubtful and (rate := factor * float(found[2].replace(",", "."))) > 0:
-            return rate, 0.0
-    return None, 0.0
+        rates.append(factor * float(found[2].replace(",", ".")))
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[2]):  # the comma may group thousands
+            rates.append(1000 * rates[-1])
+    return list(dict.fromkeys(filter(None, rates))), 0.0
 
 
 def _rows_before_footer(body: pd.DataFrame, valued: list[int]) -> int:
@@ -156,13 +157,14 @@ def build_table(
             "quotes around any cell that holds the separator."
         )
     width = np.flatnonzero(filled.any(axis=0)).max() + 1
-    rate, start = _stated_rate(titles, names, units)
+    rates, start = _stated_rates(titles, names, units)
+    rate = rates[0] if len(rates) == 1 else None
     if not (rate and units):  # the Start and Increment of an oscilloscope are not columns
         width = min(max(width, _filled_width(names)), body.shape[1])
     names = [*names, *[""] * width][:width]
     stated_units = {k: cell.strip("()[] ") for k, cell in enumerate(units) if not is_missing(cell)}
     texts = body.head(HEAD_ROWS).select_dtypes(exclude="number").to_numpy().ravel()
-    return Table(
+    table = Table(
         names=[name or f"{'column ' * any(names)}{k + 1}" for k, name in enumerate(names)],
         columns=[_as_array(body.iloc[:, k]) for k in range(width)],
         notes=notes,
@@ -175,6 +177,12 @@ def build_table(
         stated_decimal=hints.decimal,
         usual_decimal=evident_decimal(cell for cell in texts if isinstance(cell, str)),
     )
+    if len(rates) > 1:
+        spelt = " or ".join(f"{x:g}" for x in rates)
+        table.add_aside(f"The header's rate could be {spelt} Hz, and is not used.")
+    if count == 1 and width > 8:
+        table.add_aside("The table has one row. Save the samples down a column.")
+    return table
 
 
 def _as_array(column: pd.Series) -> np.ndarray:

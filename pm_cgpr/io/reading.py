@@ -14,11 +14,19 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import electrophysiology
-from pm_cgpr.io.arrays import read_mat, read_npy, read_wav
+from pm_cgpr.io.arrays import read_npy, read_wav
+from pm_cgpr.io.matlab import read_mat
 from pm_cgpr.io.names import find, listing, option
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, Hints, Table, check_size
 from pm_cgpr.io.text import read_text
-from pm_cgpr.io.timecolumn import Times, counts_rows, find_times, may_be_times, times_in
+from pm_cgpr.io.timecolumn import (
+    Times,
+    counts_rows,
+    find_times,
+    may_be_times,
+    times_from_counter,
+    times_in,
+)
 from pm_cgpr.io.timeline import RATE_TOLERANCE, Timeline, from_rate, from_times
 from pm_cgpr.io.workbook import read_workbook
 
@@ -39,6 +47,7 @@ def read(
     empty_rows: str | None = None,
     sheet: str | int | None = None,
     keep_times: bool = False,
+    matrix: str | None = None,
 ) -> xr.DataArray:
     """Read one series from delimited text, .xlsx, .npy, .mat, WAV, EDF, BDF or FIF.
 
@@ -60,6 +69,8 @@ def read(
         The sheet of a workbook. By default, the first with data.
     keep_times : bool
         Take the timestamps as exact, rather than look for the even grid behind them.
+    matrix : {"trials", "columns"}, optional
+        What a matrix in a .mat or .npy file holds. Channels are columns.
 
     Returns
     -------
@@ -67,7 +78,7 @@ def read(
         With dims (time,) or (trial, time), and NaN in gaps. ``attrs["notes"]`` says how the file
         was read.
     """
-    hints = Hints(decimal, dates, encoding, empty_rows, sheet, keep_times)
+    hints = Hints(decimal, dates, encoding, empty_rows, sheet, keep_times, matrix)
     source = open_file(path, hints, by_column=column is not None or time is not None)
     wanted = None if column is None else [column]
     (array,) = take_columns(source, wanted, time, fs, hints, single=True).values()
@@ -113,8 +124,8 @@ def open_file(path: str | os.PathLike[str], hints: Hints, by_column: bool) -> So
     if start == b"\xd0\xcf\x11\xe0":
         raise ValueError(f"{path} is an old or locked workbook. Save it as plain .xlsx or .csv.")
     readers = {
-        ".npy": lambda: read_npy(path, by_column),
-        ".mat": lambda: read_mat(path),
+        ".npy": lambda: read_npy(path, by_column, hints),
+        ".mat": lambda: read_mat(path, hints),
         ".wav": lambda: read_wav(path),
         ".xlsx": lambda: read_workbook(path, hints),
         ".xlsm": lambda: read_workbook(path, hints),
@@ -138,12 +149,17 @@ def take_columns(
         raise ValueError(f"{option('fs')} must be a positive rate in Hz, not {fs!r}.")
     names = source.names if isinstance(source, Table) else source.ch_names
     wanted = [columns] if isinstance(columns, str) else columns or []
-    chosen = list(dict.fromkeys(find(names, each, option("column")) for each in wanted))
-    if isinstance(source, Table):
-        arrays = _from_table(source, chosen, time, fs, hints, single)
-    else:
-        chosen = chosen or _offered(names, electrophysiology.data_channels(source), single)
-        arrays = dict(zip(chosen, _from_mne(source, chosen, time, fs), strict=True))
+    try:
+        chosen = list(dict.fromkeys(find(names, each, option("column")) for each in wanted))
+        if isinstance(source, Table):
+            arrays = _from_table(source, chosen, time, fs, hints, single)
+        else:
+            chosen = chosen or _offered(names, electrophysiology.data_channels(source), single)
+            arrays = dict(zip(chosen, _from_mne(source, chosen, time, fs), strict=True))
+    except ValueError as error:
+        if isinstance(source, Table) and source.asides:
+            raise ValueError(" ".join([str(error), *source.asides])) from None
+        raise
     taken = [names[k] for k in arrays]
     return {
         names[k] if taken.count(names[k]) == 1 else f"{names[k]} #{k + 1}": array
@@ -203,7 +219,10 @@ def _timeline(
             return replace(timeline, notes=notes + timeline.notes)
         notes.append(f"The times in {source} are not at {rate:g} Hz, and are not used.")
     assert rate is not None  # or else times would have been demanded
-    timeline = from_rate(table, length, rate, hints)
+    if counted := times_from_counter(table, length, rate):
+        timeline = from_times(counted, rate, hints)[0]
+    else:
+        timeline = from_rate(table, length, rate, hints)
     return replace(timeline, notes=notes + timeline.notes)
 
 

@@ -32,9 +32,11 @@ class Hints:
     empty_rows: str | None = None
     sheet: str | int | None = None
     keep_times: bool = False
+    matrix: str | None = None
 
     def __post_init__(self) -> None:
         choices = {"decimal": (".", ","), "dates": tuple(ORDERS), "empty_rows": ("gap", "skip")}
+        choices["matrix"] = ("trials", "columns")
         for name, allowed in choices.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), allowed)
@@ -54,6 +56,11 @@ class Table:
     empty: np.ndarray | None = None  # the rows that hold nothing at all
     stated_decimal: str | None = None
     usual_decimal: str | None = None
+    asides: list[str] = field(default_factory=list)  # notes that may explain an error
+
+    def add_aside(self, note: str) -> None:
+        self.notes.append(note)
+        self.asides.append(note)
 
     def is_text(self, k: int) -> bool:
         return self.columns[k].dtype.kind == "O"

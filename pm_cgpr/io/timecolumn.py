@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from pm_cgpr.io.clock import DAY, SECONDS, known_unit
+from pm_cgpr.io.clock import DAY, SECONDS, known_unit, unit_in_name
 from pm_cgpr.io.dates import DATE, ORDERS, TIME_OF_DAY, compact_dates, parse_dates, seconds_of_day
 from pm_cgpr.io.names import is_counter, is_time, listing, option, stem
 from pm_cgpr.io.table import Table
@@ -51,16 +51,20 @@ def counts_rows(table: Table, k: int) -> bool:
     return bool(steps.size and np.mean(steps == 1) > 0.8)
 
 
-def _stated_unit(table: Table, k: int) -> str | None:
-    words = [table.units.get(k, ""), *re.split(r"[\W_]+", table.names[k])[::-1]]
-    # A lone letter is a unit in "t_s" or "t (d)", but not as the whole name.
-    return next(
-        filter(None, map(known_unit, words[: 1 if len(table.names[k]) < 2 else None])), None
-    )
+def times_from_counter(table: Table, length: int, rate: float) -> Times | None:
+    """Row numbers that skip, as after dropping rows in pandas, show where the gaps are."""
+    for k, column in enumerate(table.columns):
+        if column.shape == (length,) and counts_rows(table, k):
+            numbers = table.numbers(k)
+            steps = np.diff(numbers)
+            if (steps >= 1).all() and (steps % 1 == 0).all() and steps.max() > 1:
+                note = f"{table.names[k]!r} counts samples."
+                return Times([k], table.start + (numbers - numbers[0]) / rate, "s", [note])
+    return None
 
 
 def _from_numbers(table: Table, k: int) -> Times:
-    numbers, unit = table.numbers(k), _stated_unit(table, k)
+    numbers, unit = table.numbers(k), known_unit(table.units.get(k)) or unit_in_name(table.names[k])
     known = np.isfinite(numbers)
     if not known.any():
         raise ValueError(f"Column {table.names[k]!r} holds no times.")
@@ -172,6 +176,11 @@ def find_times(table: Table, data: list[int], order: str | None, needed: bool) -
         known = times.values[pd.notna(times.values)]
         if len(known) > 1 and known[-1] > known[0] and np.mean(known[1:] >= known[:-1]) > 0.9:
             return times
+    if mistaken := [k for k in data if may_be_times(table, k)]:
+        raise ValueError(
+            f"Column {mistaken[0] + 1}, {table.names[mistaken[0]]!r}, holds the times. Give "
+            f"{option('column')} the data: the columns are {listing(table.names)}."
+        )
     raise ValueError(
         f"The times are unclear: no column ({listing(table.names)}) is plainly the time. Give the "
         f"sampling rate with {option('fs')}, or the column of times with {option('time')}."

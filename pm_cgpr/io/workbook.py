@@ -57,6 +57,7 @@ def read_workbook(path: Path, hints: Hints) -> Table:
     lines = np.arange(layout.first, len(rows)) + 1
     above = [" ".join(row) for row in layout.above]
     table = build_table(layout, body.mask(body == ""), lines, above, hints)
-    others = f" {option('sheet')} picks among {listing(titles)}." if len(titles) > 1 else ""
-    table.notes.insert(0, f"Sheet {sheet.title!r} of a workbook.{others}")
+    table.notes.insert(0, f"Sheet {sheet.title!r} of a workbook.")
+    if len(titles) > 1 and hints.sheet is None:
+        table.add_aside(f"{option('sheet')} picks among the sheets {listing(titles)}.")
     return table

@@ -71,6 +71,13 @@ def _data(
     ax.plot(t, y, color=DATA, linewidth=width, label="data")
 
 
+def _ignore_outliers(ax: Axes, y: np.ndarray, amplitude: float) -> None:
+    """A few wild samples run off the panel, rather than flatten the rest."""
+    reach = 1.5 * max(np.quantile(np.abs(y), 0.95), amplitude)
+    if np.abs(ax.get_ylim()).max() > 4 * reach:
+        ax.set_ylim(-reach, reach)
+
+
 def _column(
     axes: Sequence[Axes], t: np.ndarray, y: np.ndarray, bands: xr.Dataset, frequency: float
 ) -> None:
@@ -87,6 +94,7 @@ def _column(
         envelope = axes[0].fill_between(x, -amplitude[1], amplitude[1], color=RHYTHM, linewidth=0)
         envelope.set(label="rhythm's envelope", alpha=0.6, zorder=4)
         _phase_drift(axes[3], times, bands["phase"].values, frequency)
+    _ignore_outliers(axes[0], y, amplitude[2].max())
     axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, borderpad=0)
 
     _ribbon(axes[1], x, amplitude, width)
@@ -101,12 +109,14 @@ def _column(
         axes[2].set_yticks([])
     else:
         _ribbon(axes[2], x, band, width)
+        axes[2].ticklabel_format(axis="y", useOffset=False)
         axes[2].axhline(frequency, color=INK, linewidth=0.6, linestyle=":")
         # Where the amplitude vanishes the band has no bounds to speak of, so the axis ignores it.
         low, high = np.quantile(band[0], 0.04), np.quantile(band[2], 0.96)
         axes[2].set_ylim(low - 0.25 * (high - low), high + 0.25 * (high - low))
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
+        ax.yaxis.get_offset_text().set_horizontalalignment("right")  # clear of the legend
     axes[3].set_xlim(times[0], times[-1])
     axes[3].set_xlabel(label("Time", bands["time"].attrs.get("units")))
 
@@ -148,9 +158,10 @@ def plot_bands(
     title = f"median and {bands.attrs['prob']:.0%} band"
     axes[0, 0].set_title(title, loc="right", fontsize="medium")
     if len(views) > 1:
-        axes[0, 1].set_title("close-up", loc="right", fontsize="medium")
+        shade = {"facecolor": INK, "alpha": 0.1, "linewidth": 0}
+        axes[0, 1].set_title("close-up", loc="right", fontsize="medium", bbox=shade)
         axes[3, 1].locator_params(axis="x", nbins=4)
         for ax in axes[:, 0]:
-            ax.axvspan(*views[1]["time"].values[[0, -1]], color=INK, alpha=0.1, linewidth=0)
+            ax.axvspan(*views[1]["time"].values[[0, -1]], **shade)
     figure.align_ylabels()
     return 6 + 3.5 * len(views)

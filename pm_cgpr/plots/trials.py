@@ -93,7 +93,7 @@ def plot_density(latent: xr.Dataset) -> Figure:
             part = own.isel(trial=names == group) if len(groups) > 1 else own
             known = ~np.isnan(part["frequency"].values)
             amplitude, frequency = (part[name].values[known] for name in part)
-            ax.hist2d(amplitude, frequency, 70, [(0, top), (low, high)], cmap="Blues")
+            ax.hist2d(amplitude, frequency, bins=70, range=[(0, top), (low, high)], cmap="Blues")
             order = np.array_split(np.argsort(amplitude), 25)
             middles = [np.median(amplitude[x]) for x in order]
             lower, median, upper = np.transpose(

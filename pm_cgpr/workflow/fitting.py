@@ -13,6 +13,7 @@ from pm_cgpr.errors import FitWarning, check_choice, check_count
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.options import ENVELOPES, KERNELS, LIKELIHOODS, METHODS, NOISES, POOLINGS, SOLVERS
 from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.model.likelihoods import LINK_UNITS
 from pm_cgpr.workflow.model.settings import Settings
 
 if TYPE_CHECKING:
@@ -117,7 +118,8 @@ def fit_quietly(data: Any, **options: Any) -> "Fit":
     labels = {"condition": x.condition, "unit": x.unit, "time_unit": x.time_unit}
     given = unpack(data, fs=x.fs, t=x.t, picks=x.picks, band=x.band, **labels)
     units, trials = (given.unit, given.time_unit), (given.condition, given.trials)
-    recording = Recording.build(given.values, given.fs, given.t, x.yerr, *units, *trials)
+    events = x.likelihood in LINK_UNITS
+    recording = Recording.build(given.values, given.fs, given.t, x.yerr, *units, *trials, events)
     recording = replace(recording, notes=given.notes, clock=given.clock)
     model = x.kernel, x.envelope, x.noise, x.solver, x.pooling
     settings = Settings.build(recording, x.band, *model, x.decimate, x.likelihood)

@@ -45,6 +45,37 @@ def test_npy(tmp_path, monkeypatch):
         read(tmp_path / "pickled.npy", fs=1)
 
 
+def test_a_column_on_another_sheet_names_the_flag(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        for sheet, name in (("Info", "setting"), ("Data", "O1")):
+            pd.DataFrame({"t": range(5), name: 1.5}).to_excel(book, sheet_name=sheet, index=False)
+    with pytest.raises(ValueError, match=r"no column 'O1'.*--sheet.*Info, Data"):
+        read(tmp_path / "book.xlsx", "O1")
+
+
+def test_a_matrix_of_channels_is_not_pooled_as_trials(tmp_path):
+    path, rows = tmp_path / "data.mat", np.random.default_rng(0).standard_normal((2, 30))
+    savemat(path, {"EEG": {"data": rows, "srate": 100.0, "nbchan": 2}})
+    assert list(read_columns(path)) == ["EEG.data:1", "EEG.data:2"]
+    assert read(path, matrix="trials").shape == (2, 30)
+    for names in ([{"labels": "O1"}, {"labels": "Cz"}], np.array(["O1", "Cz"], object)):
+        savemat(path, {"data": rows, "srate": 100.0, "chanlocs": names})
+        np.testing.assert_array_equal(read(path, "cz"), rows[1])
+
+    savemat(path, {"x": np.column_stack([np.arange(30) / 4, rows[0]])})
+    np.testing.assert_array_equal(read(path), rows[0])
+    np.testing.assert_array_equal(read(path)["time"], np.arange(30) / 4)
+
+    savemat(path, {"x": rows})
+    assert "--matrix columns" in read(path, fs=1).notes
+    np.testing.assert_array_equal(read(path, 2, fs=1, matrix="columns"), rows[1])
+    np.save(tmp_path / "tall.npy", rows.T)
+    np.testing.assert_array_equal(read(tmp_path / "tall.npy", fs=1, matrix="trials"), rows)
+    savemat(path, {"x": np.ones((2, 3, 4))})
+    with pytest.raises(ValueError, match="x has 3 dimensions"):
+        read(path)
+
+
 def test_mat(tmp_path):
     path, trials = tmp_path / "data.mat", np.arange(30.0).reshape(3, 10)
     for stored in (trials, trials.T):

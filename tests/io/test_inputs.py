@@ -146,3 +146,11 @@ def test_mne_raw_and_epochs():
     assert (found.t[0], found.unit, list(found.condition)) == (-0.1, "T", ["left", "right"])
     assert list(unpack(epochs, picks=0, condition="hit").condition) == [True, False]
     assert unpack(epochs["left"], picks=0).condition is None
+
+
+def test_an_evoked_response_is_one_series():
+    mne = pytest.importorskip("mne")
+    evoked = mne.EvokedArray(np.array([Y, 2 * Y]), mne.create_info(["O1", "O2"], 50, "eeg"), -1)
+    found = unpack(evoked, picks="O2")
+    np.testing.assert_array_equal(found.values, 2 * Y)
+    np.testing.assert_allclose(found.t, T - 1)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pm_cgpr.io import text
+from pm_cgpr.io.inputs import unpack
 from pm_cgpr.io.reading import SUNSPOTS, read, read_columns
 
 
@@ -201,3 +202,33 @@ def test_sunspots_are_all_there():
     series = read(SUNSPOTS)
     np.testing.assert_array_equal(series["time"], np.arange(1700, 2009))
     assert (series.idxmax(), series["time"].attrs["units"]) == (1957, "year")
+
+
+def test_row_numbers_that_skip_are_gaps(saved):
+    whole = pd.Series(np.sin(np.arange(100.0)), name="y")
+    series = read(saved(whole.drop(range(40, 45)).to_csv()), fs=50)
+    np.testing.assert_allclose(series["time"], np.arange(100) / 50)
+    np.testing.assert_array_equal(series, whole.mask(whole.index.isin(range(40, 45))))
+    wrapping = whole.set_axis(pd.Index(whole.index % 32, name="Sample Index"))
+    np.testing.assert_array_equal(read(saved(wrapping.to_csv()), fs=50), whole)
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "message"),
+    [
+        ("# Sample rate: 1000 Hz\n# Resampled rate: 100 Hz\ny\n1\n2\n", "y", "--fs.*1000 or 100"),
+        ("# Sampling rate: 1,000 Hz\ny\n1\n2\n", "y", "--fs.*1 or 1000 Hz"),
+        ("time,O1,O2\n0,1,2\n1,2,3\n", 1, "Column 1, 'time', holds the times"),
+        (",".join("123456789012"), None, "one row"),
+    ],
+)
+def test_the_error_names_the_real_cause(saved, content, column, message):
+    with pytest.raises(ValueError, match=message):
+        read(saved(content), column)
+
+
+@pytest.mark.parametrize("name", ["TimeMs", "time_ms", "Time [ms]"])
+def test_milliseconds_are_known_in_a_file_and_in_a_frame(saved, name):
+    frame = pd.DataFrame({name: [0, 10, 20], "y": [1.0, 3, 2]})
+    np.testing.assert_allclose(read(saved(frame.to_csv(index=False)))["time"], [0, 0.01, 0.02])
+    assert unpack(frame).time_unit == "ms"

@@ -55,3 +55,11 @@ def test_audio_is_decimated_without_aliasing_and_keeps_its_times():
     recording = Recording.build(y, 44_100, None, None, None, None)
     model = (250, 350), "harmonic", "matern52", "auto", "auto"
     assert Settings.build(recording, *model, decimate=False).recording is recording
+
+
+def test_times_that_start_over_are_doubted_and_shuffled_ones_are_not():
+    t, y = np.arange(90) / 50, np.sin(np.arange(90))
+    shuffled = np.random.default_rng(0).permutation(t)
+    for times, doubted in ((np.tile(t[:30], 3), 1), (shuffled, 0), (np.roll(t, 40), 0)):
+        doubts = Recording.build(y, None, times, None, None, None).doubts
+        assert ["go back 2 time(s)" in x for x in doubts] == [True] * doubted

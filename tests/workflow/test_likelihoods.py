@@ -117,6 +117,16 @@ def test_events_in_trials_with_a_gap_are_fitted_saved_and_plotted():
     assert "logit" in loaded.plot_spectrum().axes[0].get_ylabel()
 
 
+@pytest.mark.parametrize(("name", "pooling"), [("poisson", "partial"), ("bernoulli", "complete")])
+def test_a_trial_may_have_no_events(name, pooling):
+    y = np.vstack([DATA[name].reshape(3, 100), np.zeros(100)])
+    bands = quick_fit(y, likelihood=name, pooling=pooling, draws=20).bands(draws=40)
+    assert np.cos(bands["phase"].values[1, :3].ravel() - PHASE).mean() > 0.8
+    assert np.isfinite(bands["amplitude"]).all()
+    with pytest.raises(ValueError, match="data is constant"):
+        quick_fit(0 * y, likelihood=name)
+
+
 def test_counts_from_the_command_line(tmp_path):
     np.save(tmp_path / "counts.npy", DATA["poisson"])
     flags = f"--fs 100 --band 8 13 --noise white --method laplace --seed 1 --out {tmp_path}".split()

@@ -68,6 +68,18 @@ def test_a_second_run_fits_only_what_is_missing(tmp_path, monkeypatch):
         in_threads(CHANNELS | {"O1": NOISY[1:301]}, **options)
 
 
+def test_a_second_run_restores_a_missing_table(tmp_path):
+    def run():
+        with ThreadPoolExecutor(1) as pool:
+            where = pool, None, tmp_path, False
+            dict(many.run_many({"O1": NOISY[:100]}, OPTIONS | {"fs": 100}, *where, report=True))
+        return (tmp_path / "O1" / "bands.csv").read_text()
+
+    first = run()
+    (tmp_path / "O1" / "bands.csv").unlink()
+    assert run() == first
+
+
 def test_mistakes_in_the_options_are_raised_at_once(monkeypatch):
     monkeypatch.setattr(many, "scheduling", None)
     with pytest.raises(ValueError, match="Unknown noise"):

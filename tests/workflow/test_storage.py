@@ -75,6 +75,14 @@ def test_format_1_opens_whichever_stack_saved_it(stack):
     assert again.value == pytest.approx(stored.value, abs=4 * np.hypot(again.error, stored.error))
 
 
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+def test_format_1_keeps_the_default_model_that_it_was_saved_with(stack):
+    fit = cg.load(SAVED / f"format1-default-{stack}.nc", progressbar=False)
+    assert "mains hum at 50" in str(fit)
+    stored = group(fit.idata, "log_likelihood").copy(deep=True)
+    xr.testing.assert_allclose(group(fit.compute_log_likelihood(draws=4), "log_likelihood"), stored)
+
+
 @pytest.mark.parametrize(
     "prior",
     [

@@ -58,7 +58,7 @@ def series_or_trials(data: Any) -> np.ndarray | list[np.ndarray]:
     return y
 
 
-def check_values(y: np.ndarray, name: str) -> None:
+def check_values(y: np.ndarray, name: str, may_be_constant: bool = False) -> None:
     if np.isinf(y).any():
         raise ValueError(
             f"{name} is infinite at index {np.isinf(y).argmax()}. Set such samples to NaN, a gap."
@@ -69,6 +69,8 @@ def check_values(y: np.ndarray, name: str) -> None:
             f"Too few samples: {name} has {len(known)} besides NaN, and {MIN_SAMPLES} are needed."
         )
     if known.min() == known.max():
+        if may_be_constant:
+            return
         raise ValueError(
             f"{name} is constant at {known[0]:g}, so it has no rhythm. Is it a dead channel?"
         )
@@ -94,6 +96,17 @@ def sample_times(n: int, fs: Any, t: Any) -> np.ndarray:
     if not np.isfinite(times).all():
         raise ValueError("t holds NaN or infinite times. Leave those samples out.")
     return times
+
+
+def stacking_doubt(times: np.ndarray) -> str | None:
+    """Times that mostly rise, yet cover their span more than once, are of several series."""
+    steps = np.diff(times)
+    if np.mean(steps >= 0) > 0.8 and steps.clip(0).sum() > 1.5 * np.ptp(times):
+        return (
+            f"The times go back {np.sum(steps < 0)} time(s), yet the data are fitted as one "
+            "series. If they are trials, pass them as (trial, time); if not, sort them by time."
+        )
+    return None
 
 
 def sample_errors(yerr: Any, known: np.ndarray) -> np.ndarray:

@@ -46,19 +46,23 @@ class Recording:
         time_unit: str | None,
         condition: Any = None,
         labels: Any = None,
+        events: bool = False,
     ) -> "Recording":
+        """With `events`, a trial may be constant: a neuron can stay silent throughout one."""
         values, trials, doubt = arrays.series_or_trials(data), None, None
         if isinstance(values, list) or values.ndim == 2:
             y, times, yerr, spans = on_one_axis(values, fs, t, yerr)
             trials = Trials.build(spans, labels, condition)
             for label, row in zip(trials.labels, y, strict=True):
-                arrays.check_values(row, f"trial {label}")
+                arrays.check_values(row, f"trial {label}", may_be_constant=events)
+            arrays.check_values(y, "data")
             doubt = None if isinstance(values, list) else orientation_doubt(values)
         else:
             if condition is not None:
                 raise ValueError("condition labels trials, and data is one series.")
             arrays.check_values(values, "data")
             y, times = values, arrays.sample_times(len(values), fs, t)
+            doubt = arrays.stacking_doubt(times)
         known, keep = ~np.isnan(y), np.argsort(times, kind="stable")
         keep = keep[np.atleast_2d(known).any(axis=0)[keep]]
         if len(np.unique(times[keep])) < MIN_SAMPLES:
@@ -162,7 +166,7 @@ class Recording:
         if high > self.nyquist * (1 + 1e-9):
             raise ValueError(
                 f"band reaches {high:g}, above the Nyquist frequency of {self.nyquist:g} "
-                f"{self.frequency_unit}. Lower it, or check fs or t."
+                f"{self.frequency_unit}. Lower it, or check the sampling rate and the times' unit."
             )
         if high * self.duration < 1:
             raise ValueError(

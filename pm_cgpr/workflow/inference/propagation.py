@@ -38,9 +38,10 @@ def _student_noise(
     def loss(logs: np.ndarray) -> float:
         sd, nu = values(logs)
         tilt = likelihoods.student_tilt(misfit[some], variance[some], sd**2 + errors[some], nu)
-        return -tilt.log_mass.sum() - stats.gamma.logpdf(nu, 2, scale=10) - np.log(nu)
+        prior = stats.gamma.logpdf(nu, likelihoods.NU_SHAPE, scale=1 / likelihoods.NU_RATE)
+        return -tilt.log_mass.sum() - prior - np.log(nu)
 
-    bounds = np.log(np.array([[1e-4 * settings.span.sd, 10 * settings.sd], [1, 100]]))
+    bounds = np.log(np.array([[1e-4 * settings.span.sd, 10 * settings.sd], likelihoods.NU_RANGE]))
     # With a tiny scale the loss is flat, and a search that once strayed there would stay.
     typical = likelihoods.robust_sd(misfit)
     starts = [(sites.noise_sd, sites.nu), (typical / 30, 1.5), (typical / 3, 3)]

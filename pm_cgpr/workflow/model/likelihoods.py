@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, special, stats
 
 LINK_UNITS = {"bernoulli": "logit", "poisson": "log rate"}
+NU_RANGE, NU_SHAPE, NU_RATE = (1.0, 100.0), 2, 0.1  # of Student's degrees of freedom: a gamma
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(31)
 
 

@@ -16,6 +16,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.errors import check_choice
+from pm_cgpr.workflow.model.likelihoods import NU_RANGE, NU_RATE, NU_SHAPE
 from pm_cgpr.workflow.model.settings import Band, Settings
 
 #: A hyperparameter's name, and the band of the rhythm that it belongs to, if any.
@@ -64,7 +65,7 @@ def _background_priors(settings: Settings) -> dict[str, TensorVariable]:
     elif settings.likelihood != "bernoulli":
         priors["noise_sd"] = _log_normal(band_sd / 4, 1.5)
     if settings.likelihood == "student_t":
-        priors["nu"] = pm.Gamma.dist(2, 0.1)
+        priors["nu"] = pm.Gamma.dist(NU_SHAPE, NU_RATE)
     if settings.recording.trials is None:
         priors["offset"] = pm.Normal.dist(settings.working.y.mean(), sd)
     return priors
@@ -120,7 +121,7 @@ def _range(name: str, band: Band | None) -> tuple[float, float]:
     if band and name == "center_frequency":
         return band.low, band.high
     if name == "nu":
-        return 1.0, 100.0
+        return NU_RANGE
     if name == "roughness":
         return 0.0, 1.0
     return (-math.inf if name == "offset" else 0.0), math.inf

@@ -18,7 +18,8 @@ from pm_cgpr.io.electrophysiology import is_mne
 from pm_cgpr.io.labelled import as_labelled
 from pm_cgpr.io.names import is_time
 from pm_cgpr.io.netcdf import read_specification, write_atomically
-from pm_cgpr.progress import track
+from pm_cgpr.io.results import FILES
+from pm_cgpr.progress import announce, track
 from pm_cgpr.threads import usable_cores
 from pm_cgpr.workflow.fitting import check_options, fit
 from pm_cgpr.workflow.parallel import channels, scheduling
@@ -73,13 +74,14 @@ def folder_names(names: list) -> dict[Any, str]:
 
 
 def _finished(path: Path, task: Task) -> bytes | None:
-    """The saved fit, if it is this task's."""
+    """The saved fit, if it is this task's and none of its files is missing."""
     if not path.exists():
         return None
     content = path.read_bytes()
     if read_specification(content, str(path)).get("fingerprint") != task.fingerprint:
         raise ValueError(f"{path} holds a fit of other data or options.")
-    return content
+    whole = not task.report or all(path.with_name(name).exists() for name in FILES)
+    return content if whole else None
 
 
 def run_many(
@@ -120,6 +122,8 @@ def run_many(
                 ) from None
     if out:
         Path(out).mkdir(parents=True, exist_ok=True)
+    if done := sum(map(bool, found.values())):
+        announce(f"Keeping {done} of {len(tasks)} from an earlier run", progressbar)
     yield from ((name, content) for name, content in found.items() if content)
     tasks = {name: task for name, task in tasks.items() if not found.get(name)}
     if executor is None:
