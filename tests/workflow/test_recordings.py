@@ -76,6 +76,16 @@ def test_alpha_is_found_among_blinks_and_clenches(recordings, column):
     assert median_of(fit, "center_frequency") == pytest.approx(expected, abs=0.3)
 
 
+def test_the_search_finds_the_bump_that_leaves_the_harmonics_to_the_rhythm():
+    """Freeing a parameter costs the evidence only a few units, if its best value is found."""
+    case = CASES["beta"]
+    free, held = (
+        default_fit(case, case.load(), kernel="periodic", priors=x, draws=20)._evidence().value
+        for x in (None, {"bump_frequency": 60})
+    )
+    assert free > held - 5
+
+
 def test_period_of_a_variable_star():
     fit = quick_fit(**variable_star(), noise="auto")
     assert 1 / median_of(fit, "center_frequency") == pytest.approx(0.513424783, rel=1e-4)

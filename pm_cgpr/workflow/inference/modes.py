@@ -1,7 +1,7 @@
 """The search for the posterior's modes."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from pm_cgpr.progress import track
 from pm_cgpr.workflow.inference.density import Density
@@ -11,6 +11,7 @@ from pm_cgpr.workflow.model.building import RhythmModel
 
 # A second mode counts if it has at least exp(-3), a twentieth, of the first one's mass.
 _RIVAL_MARGIN = 3.0
+_BUMP_PLACES = (0.1, 0.6)  # as shares of its range
 
 
 def _starts(model: RhythmModel, density: Density) -> tuple[np.ndarray, np.ndarray]:
@@ -44,6 +45,20 @@ def _as_one_trial(model: RhythmModel, density: Density) -> np.ndarray:
         firsts = np.unique(trials.codes, return_index=True)[1]
         leader[own] = -1 if model.settings.pooling == "partial" else own[firsts[trials.codes]]
     return np.equal.outer(leader, np.unique(leader[leader >= 0])).astype(float)
+
+
+def _with_bump_moved(density: Density, best: np.ndarray, usual: np.ndarray) -> list[np.ndarray]:
+    """A strong bump holds on to the hump that it found first. Weakened, it can try another."""
+    places = density.places
+    if "bump_place" not in places:
+        return []
+    moved = np.tile(best, (len(_BUMP_PLACES), 1))
+    moved.T[places["bump_place"]] = special.logit(_BUMP_PLACES)
+    if (at := places.get("bump_cycles")) is not None:
+        moved[:, at] = usual[at]
+    if (at := places.get("bump_scale")) is not None:
+        moved[:, at] = np.minimum(best[at], usual[at]) - 0.5
+    return list(moved)
 
 
 def _best_of_each_condition(
@@ -100,6 +115,9 @@ def find_modes(
     alike = _as_one_trial(model, density)
     pairs = track(zip(starts, steps, strict=True), "Finding the rhythm", len(starts), progressbar)
     summits = [(*climb(density, start, step[:, None] * alike), step) for start, step in pairs]
+    _, best, step = max(summits, key=lambda summit: summit[0])
+    for moved in _with_bump_moved(density, best, starts[0]) if start is None else []:
+        summits.append((*climb(density, moved, step[:, None] * alike), step))
     summits.sort(key=lambda summit: -summit[0])
     if not np.isfinite(summits[0][0]):
         raise ValueError(
