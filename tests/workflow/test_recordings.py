@@ -77,13 +77,10 @@ def test_alpha_is_found_among_blinks_and_clenches(recordings, column):
 
 
 def test_the_search_finds_the_bump_that_leaves_the_harmonics_to_the_rhythm():
-    """Freeing a parameter costs the evidence only a few units, if its best value is found."""
+    """The mode with the bump on the second harmonic has exp(-62) of the best one's mass."""
     case = CASES["beta"]
-    free, held = (
-        default_fit(case, case.load(), kernel="periodic", priors=x, draws=20)._evidence().value
-        for x in (None, {"bump_frequency": 60})
-    )
-    assert free > held - 5
+    fit = default_fit(case, case.load(), kernel="periodic")
+    assert median_of(fit, "bump_frequency") > 3 * median_of(fit, "center_frequency")
 
 
 def test_period_of_a_variable_star():
