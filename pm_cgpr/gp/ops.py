@@ -102,12 +102,12 @@ class LogDensity(Op):
             output[0] = result
 
     def routine_for(self, *inputs: np.ndarray) -> Callable | None:
-        kernel, _, _, t, y, _ = inputs
+        kernel, noise, _, t, y, summary = inputs
         if self.with_d_y:
             return None
         if t.ndim == 2:
             return trials.routine_for(SOLVERS[self.solver], kernel, y.shape[1])
-        return None if y.ndim > 1 else SOLVERS[self.solver].routine(kernel, len(y))
+        return None if y.ndim > 1 else SOLVERS[self.solver].routine(kernel, noise, len(y), summary)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[index != 5] * 5 for index in range(6)]

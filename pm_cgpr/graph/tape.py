@@ -12,6 +12,7 @@ from functools import partial, reduce
 import numpy as np
 import pytensor.scalar as ps
 from pytensor.compile import SharedVariable
+from pytensor.compile.ops import ViewOp
 from pytensor.graph import Apply, Constant, Op, Variable
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, Split
@@ -149,6 +150,8 @@ class Tape:
         self._values.update(zip(node.outputs, found, strict=True))
 
     def _arithmetic(self, node: Apply) -> list[np.ndarray] | None:
+        if isinstance(node.op, ViewOp):
+            return [self._at(node.inputs[0])]
         if isinstance(node.op, Sum):
             source = self._at(node.inputs[0])
             total = self._new(np.zeros_like(source.sum(node.op.axis, keepdims=True)))

@@ -176,8 +176,10 @@ class Solver(Conditioned[Kernel]):
         """log N(y | offset, Re K + noise) for y of mean zero; -inf if K cannot be factorised."""
 
     @staticmethod
-    def routine(kernel: np.ndarray, n: int) -> Callable | None:
-        """`log_density` without `d_y`, as in `native`, if there is one for such a kernel."""
+    def routine(
+        kernel: np.ndarray, noise: np.ndarray, n: int, summary: np.ndarray
+    ) -> Callable | None:
+        """`log_density` without `d_y`, as in `arguments`, if there is one for such inputs."""
         return None
 
     @abstractmethod

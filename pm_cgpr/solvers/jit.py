@@ -38,6 +38,8 @@ jit_lean = numba.njit(no_cpython_wrapper=True, _nrt=False, **OPTIONS | {"cache":
 jit_exact = numba.njit(
     no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False, error_model="numpy"
 )
+#: For a large function with one caller. LLVM would else work through all that it calls twice.
+jit_pasted = numba.njit(inline="always")
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

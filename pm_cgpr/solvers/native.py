@@ -74,6 +74,14 @@ def call(_: Any, address: Any, table: Any) -> tuple:
     return types.void(types.int64, types.int64), build
 
 
+@intrinsic
+def address(_: Any, table: Any) -> tuple:
+    """Of a routine's own table, to hand it on."""
+    return types.int64(table), lambda _, builder, __, given: builder.ptrtoint(
+        given[0], ir.IntType(64)
+    )
+
+
 def _reader(dtype: Any, ndim: int, length: int | None = None) -> Any:
     """Makes a function of a table and a row that gives its array, which owns no memory."""
     kind = types.Array(dtype, ndim, "C")

@@ -73,6 +73,12 @@ def add(out: np.ndarray, a: np.ndarray, scale: float, kept: float) -> None:
 
 
 @jit_exact
+def clear(out: np.ndarray) -> None:
+    for at in range(0, out.size, WIDTH):
+        store(out, at, zeros())
+
+
+@jit_exact
 def transpose(out: np.ndarray, a: np.ndarray) -> None:
     for row in range(len(a)):
         for column in range(len(a)):

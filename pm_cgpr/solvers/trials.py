@@ -22,9 +22,12 @@ def summarise(
     solver: type[Solver], t: np.ndarray, y: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray:
     """Rows of a trial's length, the size of its solver's summary, and that summary."""
-    out = np.zeros((len(y), 2 + y.shape[1]))
-    for row, times, values, n in zip(out, t, y, lengths, strict=True):
-        summary = solver.summarise(times[:n], values[:n] - values[:n].mean())
+    summaries = [
+        solver.summarise(times[:n], values[:n] - values[:n].mean())
+        for times, values, n in zip(t, y, lengths, strict=True)
+    ]
+    out = np.zeros((len(y), 2 + max(map(len, summaries))))
+    for row, summary, n in zip(out, summaries, lengths, strict=True):
         row[: 2 + len(summary)] = np.concatenate([[n, len(summary)], summary])
     return out.ravel()
 

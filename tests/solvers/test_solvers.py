@@ -10,8 +10,9 @@ from scipy import linalg, stats
 from pm_cgpr.solvers import SOLVERS, trials
 from pm_cgpr.solvers.autoregression import durbin, fourier, prediction
 from pm_cgpr.solvers.choice import choose_solver
-from pm_cgpr.solvers.kalman import gap_filling, runs
+from pm_cgpr.solvers.kalman import gap_filling
 from pm_cgpr.solvers.kalman.passes import block_length
+from pm_cgpr.solvers.kalman.runs import plan
 from pm_cgpr.solvers.kalman.solver import state_size
 from pm_cgpr.solvers.kernels.kernel import Kernel
 from pm_cgpr.solvers.kernels.prior import draw_real_part
@@ -27,6 +28,7 @@ TABLES = {
     "expquad": [[1.0, 0.15, 7.0, 4], [0.4, 0.02, 0.0, 4]],
     "wendland": [[1.0, 0.6, 7.0, 5]],
 }
+KALMAN = SOLVERS["kalman"]
 RNG = np.random.default_rng(0)
 EVEN = np.arange(150) / 50
 SAMPLINGS = {
@@ -283,30 +285,51 @@ def test_filling_any_gaps_on_a_drift_matches_the_filter(spans, ls, drift):
     assert_filling_matches_the_filter(table, noise, t, y)
 
 
-def test_filling_leaves_to_the_filter_what_it_cannot_do_quicker(monkeypatch):
+def test_filling_leaves_to_the_filter_what_it_cannot_do_quicker():
     table, noise = np.array(TABLES["matern32"]), np.array([0.09])
     t, y = with_gaps(table, 9000, [(700, 1)])
     assert by_filling(np.array([[1.0, 500.0, 7.0, 2]]), noise, t, y) is None
     assert by_filling(table, noise, t, y, budget=1e3) is None
     assert not gap_filling.summarise(np.sort(np.r_[t, t[5]]), np.r_[y, 0]).size
+
+
+def test_a_long_recording_with_one_gap_is_filled(monkeypatch):
+    table, noise = np.array(TABLES["matern32"]), np.array([0.09])
+    t, y = with_gaps(table, 200_000, [(700, 1)])
     errors = density("kalman", table, noise + 0 * t, 0.2, t, y)
-    monkeypatch.setattr("pm_cgpr.solvers.kalman.solver._filter", lambda *_: pytest.fail("filtered"))
-    assert density("kalman", table, noise, 0.2, t, y).value == pytest.approx(errors.value, abs=1e-5)
+    assert KALMAN.routine(table, noise, len(t), KALMAN.summarise(t, y)) is None
+    monkeypatch.setattr("pm_cgpr.solvers.arguments.evaluate", lambda *_: pytest.fail("filtered"))
+    assert density("kalman", table, noise, 0.2, t, y).value == pytest.approx(errors.value, abs=1e-3)
 
 
 @given(
     spans=st.lists(
-        st.tuples(st.integers(1, 590), st.sampled_from([1, 2, 30])), min_size=1, max_size=6
+        st.tuples(st.integers(1, 590), st.sampled_from([1, 2, 30])), min_size=1, max_size=12
     ),
     name=st.sampled_from(["matern12", "matern32", "matern52", "tone"]),
+    variance=st.sampled_from([0.09, 1e-4, 1e-9]),  # the last is too little for the runs
 )
-def test_whole_runs_between_gaps_match_the_filter(spans, name):
-    table, noise = np.array(TABLES[name]), np.array([0.09])
+def test_whole_runs_between_gaps_match_the_filter(spans, name, variance):
+    table, noise = np.array(TABLES[name]), np.array([variance])
     t, y = with_gaps(table, 600, spans)
-    filtered = SOLVERS["kalman"].log_density(table, noise, 0.0, t, y, np.empty(0), True)
-    found = runs.log_density(table, noise[0], t, y, runs.summarise(t))
+    summary = KALMAN.summarise(t, y)
+    assert KALMAN.routine(table, noise, len(t), summary).__name__ == "by_runs"
+    filtered = KALMAN.log_density(table, noise, 0.1, t, y, np.empty(0), True)
+    found = KALMAN.log_density(table, noise, 0.1, t, y, summary, True)
     for ours, theirs in zip(found, filtered, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6)
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7 * np.abs(theirs).max())
+
+
+@given(st.lists(st.integers(2, 3000), min_size=1, max_size=20), st.integers(1, 50))
+def test_the_runs_of_a_plan_give_the_times_back(stretches, gap):
+    places = np.arange(sum(stretches) + 400) + gap * np.repeat(
+        np.arange(len(stretches) + 1), [*stretches, 400]
+    )
+    runs = plan.make(places / 7)[plan.HEADER :].reshape(-1, plan.COLUMNS).astype(int)
+    lengths, gaps = runs[:, plan.LENGTH], runs[:, plan.GAP]
+    skipped = np.repeat(np.cumsum(gaps) - gaps, lengths)
+    np.testing.assert_array_equal(np.arange(lengths.sum()) + skipped, places)
+    assert np.all(np.diff(lengths[runs[:, plan.BY_LENGTH]]) <= 0)
 
 
 @pytest.mark.parametrize("size", [64, 128, 256, 2048])

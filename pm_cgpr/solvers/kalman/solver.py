@@ -1,20 +1,15 @@
 """Matérn envelopes at any times, with any noise for each sample: exact, in linear time."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from pm_cgpr.solvers.base import (
-    Evaluation,
-    NotPositiveDefinite,
-    Solver,
-    each_row,
-    gaussian_log_density,
-    impossible,
-    like_noise,
-)
+from pm_cgpr.solvers import arguments
+from pm_cgpr.solvers.base import Evaluation, NotPositiveDefinite, Solver, each_row
 from pm_cgpr.solvers.jit import frozen
-from pm_cgpr.solvers.kalman import gap_filling, passes, runs, statespace
+from pm_cgpr.solvers.kalman import gap_filling, passes, routines, statespace
+from pm_cgpr.solvers.kalman.runs import plan
 from pm_cgpr.solvers.kalman.statespace import Q
 from pm_cgpr.solvers.kernels import terms
 
@@ -45,6 +40,20 @@ def state_size(table: np.ndarray) -> int:
     return statespace.lay_out(frozen(table)).shape[1]
 
 
+def _exact_routine(noise: np.ndarray, summary: np.ndarray) -> Callable:
+    has_runs = noise.size == 1 and summary.size and summary[plan.COUNT]
+    return routines.by_runs if has_runs else routines.by_filter
+
+
+def _budget_for_filling(table: np.ndarray, noise: np.ndarray, n: int, summary: np.ndarray) -> float:
+    """The nanoseconds that it has to beat, or zero if it is not worth a try."""
+    if noise.size > 1 or not summary.size or len(summary) == plan.size(summary):
+        return 0.0
+    size = state_size(table)
+    budget = min(_NANOSECONDS_PER_ENTRY * n * size**2, plan.nanoseconds(summary, n, size))
+    return budget if budget > gap_filling.WORTH_TRYING_FROM else 0.0
+
+
 class Kalman(Solver):
     """On an even grid with gaps, `gap_filling` or `runs` gives the log-density if it is quicker."""
 
@@ -53,7 +62,15 @@ class Kalman(Solver):
     @staticmethod
     def summarise(t: np.ndarray, y: np.ndarray) -> np.ndarray:
         Solver.summarise(t, y)
-        return np.concatenate([runs.summarise(t), gap_filling.summarise(t, y)])
+        return np.concatenate([plan.make(t), gap_filling.summarise(t, y)])
+
+    @staticmethod
+    def routine(
+        kernel: np.ndarray, noise: np.ndarray, n: int, summary: np.ndarray
+    ) -> Callable | None:
+        if _budget_for_filling(kernel, noise, n, summary):
+            return None
+        return _exact_routine(noise, summary)
 
     @staticmethod
     def log_density(
@@ -65,24 +82,15 @@ class Kalman(Solver):
         summary: np.ndarray,
         with_d_y: bool,
     ) -> Evaluation:
-        if summary.size and noise.size == 1 and terms.is_valid(frozen(kernel)):
-            of_runs, of_gaps = summary[: runs.SUMMARY], summary[runs.SUMMARY :]
-            by_filter = _NANOSECONDS_PER_ENTRY * y.size * state_size(kernel) ** 2
-            by_runs = runs.nanoseconds(kernel, noise[0], t, of_runs)
-            budget, quick = min(by_filter, by_runs), None
-            if of_gaps.size and budget > gap_filling.WORTH_TRYING_FROM:
-                quick = gap_filling.log_density(kernel, noise, offset, y, of_gaps, with_d_y, budget)
-            if quick is None and by_runs < by_filter:
-                quick = runs.log_density(kernel, noise[0], t, y - offset, of_runs)
-            if quick is not None:
-                return quick
-        found = _filter(kernel, noise, t, y - offset, np.empty((0, 0, 0)))
-        if found is None:
-            return impossible(kernel, noise, y)
-        quadratic, log_det, d_kernel, d_diagonal, d_y = found
-        d_kernel[:, terms.VARIANCE] += d_diagonal.sum()
-        value = gaussian_log_density(quadratic, log_det, y.size)
-        return Evaluation(value, d_kernel, like_noise(d_diagonal, noise), -d_y.sum(), d_y)
+        budget = _budget_for_filling(kernel, noise, len(y), summary)
+        if budget and terms.is_valid(frozen(kernel)):
+            of_gaps = summary[plan.size(summary) :]
+            if found := gap_filling.log_density(
+                kernel, noise, offset, y, of_gaps, with_d_y, budget
+            ):
+                return found
+        routine = _exact_routine(noise, summary)
+        return arguments.evaluate(routine, kernel, noise, offset, t, y, summary, with_d_y)
 
     def factorise(self) -> None:
         t, table = self.times.samples, self.kernel.table

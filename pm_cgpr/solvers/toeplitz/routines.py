@@ -1,7 +1,4 @@
-"""The log-density under Matérn terms, as routines that need no interpreter.
-
-Their rows are those of `Solver.log_density` and of its `Evaluation`, and then `lockstep`'s routine.
-"""
+"""The log-density under Matérn terms, as routines that need no interpreter. See `arguments`."""
 
 import math
 from typing import Any
@@ -9,6 +6,19 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers import native
+from pm_cgpr.solvers.arguments import (
+    D_KERNEL,
+    D_NOISE,
+    D_OFFSET,
+    HELPER,
+    KERNEL,
+    NOISE,
+    OFFSET,
+    SUMMARY,
+    VALUE,
+    T,
+    Y,
+)
 from pm_cgpr.solvers.autoregression import durbin
 from pm_cgpr.solvers.autoregression.inverse import score
 from pm_cgpr.solvers.autoregression.rational import predict_by_states
@@ -17,38 +27,36 @@ from pm_cgpr.solvers.kernels import terms
 from pm_cgpr.solvers.native import read_only
 from pm_cgpr.solvers.toeplitz import lockstep
 
-_TABLE, _NOISE, _OFFSET, _T, _Y, _SUMMARY = range(6)
-_VALUE, _D_TABLE, _D_NOISE, _D_OFFSET, _D_Y, _LOCKSTEP = range(6, 12)
 FILTERED_UP_TO = 2000  # samples
 _SAMPLES_PER_ORDER = 2  # one order of a predictor costs as much as filtering so many
 
 
 @jit_inner
 def _spacing(rows: Any) -> float:
-    t = native.vector(rows, _T)
+    t = native.vector(rows, T)
     return (t[-1] - t[0]) / (len(t) - 1)
 
 
 @jit_inner
 def _filter(rows: Any) -> None:
-    table, y = native.matrix(rows, _TABLE), native.vector(rows, _Y)
-    d_table, value = native.matrix(rows, _D_TABLE), native.scalar(rows, _VALUE)
+    table, y = native.matrix(rows, KERNEL), native.vector(rows, Y)
+    d_table, value = native.matrix(rows, D_KERNEL), native.scalar(rows, VALUE)
     numbers, d_y = np.empty(2), np.empty(len(y))
     numbers[0], numbers[1] = _spacing(rows), len(y)
     inner = np.empty((10, native.ROW), np.int64)
     native.refer(inner[0], table, 1, len(table), 4)
-    native.refer(inner[1], native.scalar(rows, _NOISE), 1, 0, 0)
-    native.refer(inner[2], native.scalar(rows, _OFFSET), 1, 0, 0)
+    native.refer(inner[1], native.scalar(rows, NOISE), 1, 0, 0)
+    native.refer(inner[2], native.scalar(rows, OFFSET), 1, 0, 0)
     native.refer(inner[3], numbers, 1, 0, 0)
     native.refer(inner[4], y, 1, len(y), 0)
     native.refer(inner[5], numbers[1:], 1, 0, 0)
     native.refer(inner[6], value, 1, 0, 0)
     native.refer(inner[7], d_table, 1, len(table), 4)
-    native.refer(inner[8], native.scalar(rows, _D_NOISE), 1, 0, 0)
+    native.refer(inner[8], native.scalar(rows, D_NOISE), 1, 0, 0)
     native.refer(inner[9], d_y, 1, len(y), 0)
-    native.call(rows[native.ROW * _LOCKSTEP], np.int64(inner.ctypes.data))
+    native.call(rows[native.ROW * HELPER], np.int64(inner.ctypes.data))
     native.keep_alive((inner, numbers))
-    d_offset = native.scalar(rows, _D_OFFSET)
+    d_offset = native.scalar(rows, D_OFFSET)
     for slope in d_y:
         d_offset[0] -= slope
     if not math.isfinite(value[0]):
@@ -63,8 +71,8 @@ def by_filter(rows: Any) -> None:
 @native.calls(lockstep.log_densities_routine)
 def by_filter_of_trials(rows: Any) -> None:
     """With a leading axis of trials on the arguments, as in `solvers.trials`."""
-    tables, t, y = native.cube(rows, _TABLE), native.matrix(rows, _T), native.matrix(rows, _Y)
-    summary, (count, n) = native.vector(rows, _SUMMARY), y.shape
+    tables, t, y = native.cube(rows, KERNEL), native.matrix(rows, T), native.matrix(rows, Y)
+    summary, (count, n) = native.vector(rows, SUMMARY), y.shape
     spacings, lengths = np.empty(count), np.empty(count)
     values, d_y = np.empty(count), np.zeros((count, n))
     for k in range(count):
@@ -72,18 +80,18 @@ def by_filter_of_trials(rows: Any) -> None:
         spacings[k] = (t[k, int(lengths[k]) - 1] - t[k, 0]) / (lengths[k] - 1)
     inner = np.empty((10, native.ROW), np.int64)
     native.refer(inner[0], tables, count, tables.shape[1], 4)
-    native.refer(inner[1], native.vector(rows, _NOISE), count, 0, 0)
-    native.refer(inner[2], native.vector(rows, _OFFSET), count, 0, 0)
+    native.refer(inner[1], native.vector(rows, NOISE), count, 0, 0)
+    native.refer(inner[2], native.vector(rows, OFFSET), count, 0, 0)
     native.refer(inner[3], spacings, count, 0, 0)
     native.refer(inner[4], y, count, n, 0)
     native.refer(inner[5], lengths, count, 0, 0)
     native.refer(inner[6], values, count, 0, 0)
-    native.refer(inner[7], native.cube(rows, _D_TABLE), count, tables.shape[1], 4)
-    native.refer(inner[8], native.vector(rows, _D_NOISE), count, 0, 0)
+    native.refer(inner[7], native.cube(rows, D_KERNEL), count, tables.shape[1], 4)
+    native.refer(inner[8], native.vector(rows, D_NOISE), count, 0, 0)
     native.refer(inner[9], d_y, count, n, 0)
-    native.call(rows[native.ROW * _LOCKSTEP], np.int64(inner.ctypes.data))
+    native.call(rows[native.ROW * HELPER], np.int64(inner.ctypes.data))
     native.keep_alive((inner, spacings, lengths))
-    value, d_offsets = native.scalar(rows, _VALUE), native.vector(rows, _D_OFFSET)
+    value, d_offsets = native.scalar(rows, VALUE), native.vector(rows, D_OFFSET)
     for k in range(count):
         value[0] += values[k]
         for i in range(n):
@@ -95,9 +103,9 @@ def by_filter_of_trials(rows: Any) -> None:
 @native.calls(lockstep.log_densities_routine)
 def by_predictor(rows: Any) -> None:
     """Or by the filter, if the predictor turns out too long."""
-    table, y = read_only(native.matrix(rows, _TABLE)), read_only(native.vector(rows, _Y))
-    noise, offset = native.scalar(rows, _NOISE)[0], native.scalar(rows, _OFFSET)[0]
-    n, spacing, value = len(y), _spacing(rows), native.scalar(rows, _VALUE)
+    table, y = read_only(native.matrix(rows, KERNEL)), read_only(native.vector(rows, Y))
+    noise, offset = native.scalar(rows, NOISE)[0], native.scalar(rows, OFFSET)[0]
+    n, spacing, value = len(y), _spacing(rows), native.scalar(rows, VALUE)
     status, a, variance, log_det = predict_by_states(
         table, noise, spacing, n, n // _SAMPLES_PER_ORDER
     )
@@ -107,10 +115,10 @@ def by_predictor(rows: Any) -> None:
     value[0] = -math.inf
     if status == durbin.SINGULAR:
         return
-    products = read_only(native.vector(rows, _SUMMARY))
+    products = read_only(native.vector(rows, SUMMARY))
     quadratic, d_column, d_offset = score(a, variance, y, products, offset, np.empty(0))
     if quadratic >= 0:
         value[0] = -0.5 * (quadratic + log_det + n * math.log(2 * math.pi))
-        native.put(native.matrix(rows, _D_TABLE), terms.column_pullback(table, spacing, d_column))
-        native.scalar(rows, _D_NOISE)[0] = d_column[0]
-        native.scalar(rows, _D_OFFSET)[0] = d_offset
+        native.put(native.matrix(rows, D_KERNEL), terms.column_pullback(table, spacing, d_column))
+        native.scalar(rows, D_NOISE)[0] = d_column[0]
+        native.scalar(rows, D_OFFSET)[0] = d_offset

@@ -1,11 +1,10 @@
 """Even sampling, any stationary kernel: Durbin's recursion with an early stop."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from pm_cgpr.solvers import native
+from pm_cgpr.solvers import arguments
 from pm_cgpr.solvers.autoregression import durbin
 from pm_cgpr.solvers.autoregression.inverse import (
     apply_inverse,
@@ -28,18 +27,6 @@ from pm_cgpr.solvers.jit import frozen
 from pm_cgpr.solvers.kalman.solver import Kalman
 from pm_cgpr.solvers.kernels import markov, terms
 from pm_cgpr.solvers.toeplitz import lockstep, routines
-
-
-def _by_routine(routine: Callable, *arguments: Any) -> Evaluation:
-    """`arguments` are those of `log_density`."""
-    given = [np.ascontiguousarray(x, float) for x in arguments]
-    kernel, noise, _, _, y, _ = given
-    value, d_noise, d_offset = np.zeros((3, 1))
-    d_kernel = np.zeros(kernel.shape)
-    native.invoke(routine, *given, value, d_kernel, d_noise, d_offset, EMPTY)
-    if not np.isfinite(value[0]):
-        return impossible(kernel, noise, y)
-    return Evaluation(value[0], d_kernel, d_noise, d_offset[0], EMPTY)
 
 
 def _by_lockstep(
@@ -73,7 +60,9 @@ class Toeplitz(Solver):
         return np.concatenate([lagged_products(mean), mean, scatter_matrix(y - mean)])
 
     @staticmethod
-    def routine(kernel: np.ndarray, n: int) -> Callable | None:
+    def routine(
+        kernel: np.ndarray, noise: np.ndarray, n: int, summary: np.ndarray
+    ) -> Callable | None:
         if not markov.holds_only_these(kernel) or n > lockstep.MAX_LENGTH:
             return None
         return routines.by_filter if n <= routines.FILTERED_UP_TO else routines.by_predictor
@@ -89,8 +78,12 @@ class Toeplitz(Solver):
         with_d_y: bool,
     ) -> Evaluation:
         n, trials = len(t), y.size // len(t)
-        if y.ndim == 1 and not with_d_y and (routine := Toeplitz.routine(kernel, n)):
-            return _by_routine(routine, kernel, noise, offset, t, y, summary)
+        if (
+            y.ndim == 1
+            and not with_d_y
+            and (routine := Toeplitz.routine(kernel, noise, n, summary))
+        ):
+            return arguments.evaluate(routine, kernel, noise, offset, t, y, summary, with_d_y)
         status, a, variance, log_det = predictor(kernel, noise[0], mean_spacing(t), n, y.ndim == 1)
         if status == durbin.TOO_LONG and n > lockstep.MAX_LENGTH:
             return Kalman.log_density(kernel, noise, offset, t, y, EMPTY, with_d_y)

@@ -1,9 +1,10 @@
-"""The filter's step over one whole run of samples, and the step back. `runs` has the notation."""
+"""The filter's step over one whole run of samples and the gap after it, and the step back."""
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit, jit_exact
-from pm_cgpr.solvers.lanes import WIDTH, load, total, zeros
+from pm_cgpr.solvers.jit import jit_exact, jit_pasted
+from pm_cgpr.solvers.kalman.runs.plan import GAP, KIND
+from pm_cgpr.solvers.kalman.runs.states import fill_transition
 from pm_cgpr.solvers.small import add, add_outer, apply, invert, product, transpose
 
 A, C, E, E_T, SHARED = range(5)  # what runs of one length share. _T marks a transpose
@@ -22,12 +23,12 @@ def _forward(
     work: np.ndarray,
     pivots: np.ndarray,
 ) -> float:
-    """`sums` holds a and c. Returns the run's share of -2 log p, but for that of T alone."""
+    """`sums` holds a and c. Returns the run's share of -2 log p, less its samples' sum."""
     size, s, f, r = len(next_f), matrices[_S], vectors[_F], vectors[_R]
     product(work, shared[A], s, -1.0, 0.0)
     for k in range(size):
         work[k, k] += 1
-        r[k], next_f[k] = sums[k], sums[size + k]
+        r[k], next_f[k] = sums[0, k], sums[1, k]
     value = invert(work, pivots)
     transpose(matrices[_N], work)
     product(matrices[_M], work, s, 1.0, 0.0)
@@ -38,7 +39,7 @@ def _forward(
     apply(r, shared[A], f, -1.0, 1.0)
     apply(vectors[_M_R], matrices[_M], r, 1.0, 0.0)
     for k in range(size):
-        value += r[k] * vectors[_M_R, k] - (sums[k] + r[k]) * f[k]
+        value += r[k] * vectors[_M_R, k] - (sums[0, k] + r[k]) * f[k]
         vectors[_REST, k] = f[k] - vectors[_M_R, k]
     apply(next_f, shared[E_T], vectors[_REST], 1.0, 1.0)
     return value
@@ -65,7 +66,7 @@ def _backward(
     apply(d_r, m, d_rest, -1.0, 0.0)
     for k in range(size):
         d_r[k] -= vectors[_M_R, k]
-        d_sums[k], d_sums[size + k] = f[k] + d_r[k], d_f[k]
+        d_sums[0, k], d_sums[1, k] = f[k] + d_r[k], d_f[k]
         d_f[k] = d_rest[k] + r[k]
     apply(d_f, shared[A], d_r, -1.0, 1.0)
 
@@ -94,46 +95,39 @@ def _carry(by: np.ndarray, matrix: np.ndarray, vector: np.ndarray, work: np.ndar
         vector[k] = work[0, k]
 
 
-@jit
+@jit_pasted
 def there_and_back(
-    shared: np.ndarray,
-    reads: np.ndarray,
-    y: np.ndarray,
+    table: np.ndarray,
+    levels: np.ndarray,
+    spacing: float,
     runs: np.ndarray,
-    leaps: np.ndarray,
+    shared: np.ndarray,
+    sums: np.ndarray,
     d_shared: np.ndarray,
-    d_reads: np.ndarray,
-    d_y: np.ndarray,
     d_generator: np.ndarray,
 ) -> float:
-    """-2 log p but for T's own share. Adds the gradients of log p to the zeros in `d_...`.
+    """-2 log p, but for the sum over the samples. Adds the gradients of log p to those in `d_...`.
 
-    `reads` is [U V] for each length and `y` has a row for each run, both whitened. A row of `runs`
-    holds the index of its length, the gap after it, and where that gap's Φ lies in `leaps`.
+    `sums` is (run, a or c, state), and is replaced by the gradient in it.
     """
     count, size = len(runs), shared.shape[2]
     matrices = np.zeros((count + 1, _MATRICES, size, size))
-    vectors, work = np.zeros((count + 2, _VECTORS, size)), np.zeros((4, size, size))
-    sums, pivots, value = np.zeros(2 * size), np.empty(size, np.int64), 0.0
+    vectors, work = np.zeros((count + 2, _VECTORS, size)), np.zeros((5, size, size))
+    leap, pivots, value = work[4], np.empty(size, np.int64), 0.0
     for k in range(count):
-        kind, s, f = runs[k, 0], matrices[k + 1, _S], vectors[k + 1, _F]
-        apply(sums, reads[kind], y[k], 1.0, 0.0)
-        value += _forward(shared[kind], sums, matrices[k], vectors[k], s, f, work[0], pivots)
-        if runs[k, 1]:
-            transpose(work[1], leaps[runs[k, 2]])
+        kind, s, f = int(runs[k, KIND]), matrices[k + 1, _S], vectors[k + 1, _F]
+        value += _forward(shared[kind], sums[k], matrices[k], vectors[k], s, f, work[0], pivots)
+        if runs[k, GAP]:
+            fill_transition(table, levels, runs[k, GAP] * spacing, leap)
+            transpose(work[1], leap)
             _carry(work[1], s, f, work[0])
     d_s, d_f = work[3], vectors[count + 1, _F]
     for k in range(count - 1, -1, -1):
-        kind, gap = runs[k, 0], float(runs[k, 1])
+        kind, gap = int(runs[k, KIND]), runs[k, GAP]
         if gap:
             product(d_generator, d_s, matrices[k + 1, _S], 2 * gap, 1.0)
             add_outer(d_generator, d_f, vectors[k + 1, _F], gap)
-            _carry(leaps[runs[k, 2]], d_s, d_f, work[0])
-        _backward(shared[kind], matrices[k], vectors[k], d_shared[kind], sums, d_s, d_f, work)
-        add_outer(d_reads[kind], y[k], sums, 1.0)
-        for i in range(y.shape[1]):
-            slope, row = zeros(), (kind * y.shape[1] + i) * 2 * size
-            for j in range(0, 2 * size, WIDTH):
-                slope += load(reads, row + j) * load(sums, j)
-            d_y[k, i] = total(slope)
+            fill_transition(table, levels, gap * spacing, leap)
+            _carry(leap, d_s, d_f, work[0])
+        _backward(shared[kind], matrices[k], vectors[k], d_shared[kind], sums[k], d_s, d_f, work)
     return value
