@@ -1,8 +1,9 @@
 """`fit` and `bands` with the defaults, against the release 36269a5, each in a process of its own.
 
-    python -m benchmarks.default_fits [CASE ...]
+    python -m benchmarks.default_fits [CASE[:SEED] ...]
 
-The release is stopped once it has taken a tenth more than the target asks of it.
+The release is stopped once it has taken a tenth more than the target asks of it, except where its
+memory is of interest.
 """
 
 import json
@@ -16,7 +17,6 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from benchmarks.speed_cases import ARGUMENTS
 
@@ -35,16 +35,17 @@ def _warm_up(arguments: dict) -> None:
     cg.fit(**arguments | small, **options).bands(draws=4)
 
 
-def once(name: str) -> None:
+def once(case: str) -> None:
     """Prints a line when the clock starts, and then the figures."""
     import pm_cgpr as cg
 
+    name, _, seed = case.partition(":")
     warnings.simplefilter("ignore")
     _warm_up(arguments := ARGUMENTS[name]())
     if name != "million":
         print(flush=True)
     start = time.perf_counter()
-    fit = cg.fit(**arguments, random_seed=1, progressbar=False)
+    fit = cg.fit(**arguments, random_seed=int(seed or 1), progressbar=False)
     if name == "million":
         print(flush=True)
         start = time.perf_counter()
@@ -62,8 +63,8 @@ def once(name: str) -> None:
     print(json.dumps(found | {"warnings": [x[:50] for x in fit.warnings]}))
 
 
-def measured(name: str, package: Path, limit: float | None = None) -> dict:
-    command = [sys.executable, "-P", "-m", "benchmarks.default_fits", "--once", name]
+def measured(case: str, package: Path, limit: float | None = None) -> dict:
+    command = [sys.executable, "-P", "-m", "benchmarks.default_fits", "--once", case]
     paths = os.pathsep.join(map(str, (package, ROOT)))
     options = {"env": os.environ | {"PYTHONPATH": paths}, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, **options) as process:
@@ -71,21 +72,22 @@ def measured(name: str, package: Path, limit: float | None = None) -> dict:
         try:
             process.wait(limit)
         except subprocess.TimeoutExpired:
-            size = psutil.Process(process.pid).memory_info().rss / 1e9
             process.kill()
-            return {"seconds": round(limit, 1), "stopped": True, "GB at least": round(size, 2)}
+            return {"seconds": round(limit, 1), "stopped": True}
         return json.loads(process.stdout.read())
 
 
-def main(names: list[str]) -> None:
+def main(cases: list[str]) -> None:
     release = Path(tempfile.gettempdir(), f"pm_cgpr-{RELEASE}")  # kept, with its compiled code
     if not release.exists():
         release.mkdir()
         archive = subprocess.check_output(["git", "archive", RELEASE, "pm_cgpr"], cwd=ROOT)
         subprocess.run(["tar", "x", "-C", release], input=archive, check=True)
-    for name in names:
-        print(name, ours := measured(name, ROOT), flush=True)
-        theirs = measured(name, release, 1.1 * TARGETS[name] * ours["seconds"])
+    for case in cases:
+        name = case.partition(":")[0]
+        print(case, ours := measured(case, ROOT), flush=True)
+        limit = None if name == "million" else 1.1 * TARGETS[name] * ours["seconds"]
+        theirs = measured(case, release, limit)
         ratio = f"{'over ' * ('stopped' in theirs)}{theirs['seconds'] / ours['seconds']:.1f}"
         print(f"  the release: {theirs}\n  {ratio} times, against {TARGETS[name]}", flush=True)
 

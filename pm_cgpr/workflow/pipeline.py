@@ -2,8 +2,11 @@
 
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
+import pytensor
 import xarray as xr
 
 from pm_cgpr import __version__
@@ -24,6 +27,13 @@ from pm_cgpr.workflow.results.misfit import misfit_doubts
 from pm_cgpr.workflow.results.state import FitState
 
 _BUILDING = threading.Lock()  # PyTensor changes global settings as it rewrites a graph
+
+
+@contextmanager
+def _building() -> Iterator[None]:
+    # Noting where in Python each variable was made takes a fifth of the time.
+    with _BUILDING, one_blas_thread(), pytensor.config.change_flags(traceback__limit=0):
+        yield
 
 
 def _labelled(density: Density, vectors: np.ndarray) -> xr.Dataset:
@@ -47,7 +57,7 @@ def _sample(search: Search, options: SamplerOptions, seed: int) -> sampling.Samp
 def run(settings: Settings, request: Request) -> Fit:
     start = time.perf_counter()
     with announcing_compilation(request.sampler.progressbar):
-        with _BUILDING, one_blas_thread():
+        with _building():
             choice = choose_model(settings, request.model, request.sampler.progressbar)
         return _fit(choice, request.sampler, start)
 
@@ -63,7 +73,7 @@ def refit(state: FitState, recording: Recording) -> Fit:
         random_seed=state.seed,
         progressbar=state.progressbar,
     )
-    with _BUILDING, one_blas_thread():
+    with _building():
         model = state.model.remade(recording)
     return _fit(Choice(model), options, start)
 
@@ -71,7 +81,7 @@ def refit(state: FitState, recording: Recording) -> Fit:
 def _fit(choice: Choice, options: SamplerOptions, start: float) -> Fit:
     """`start` is the time at which the work on the model began."""
     model, seed = choice.model, seed_for(choice.model.settings.recording.y, options.random_seed)
-    with _BUILDING, one_blas_thread():
+    with _building():
         density = model.density()
         density.compile()
     compiled = time.perf_counter()

@@ -19,10 +19,11 @@ OPTIONS = SamplerOptions(
 )
 
 
-def sample(model, centers=(0.0,), seed=0):
+def sample(model, centers=(0.0,), seed=0, blocks=None):
     density = Density(model)
     modes = [Mode(np.full(density.size, x), np.eye(density.size), 0.0, 0.0) for x in centers]
-    return sampling.nuts(Search(density=density, modes=modes), OPTIONS, np.random.default_rng(seed))
+    search = Search(density=density, modes=modes, blocks=blocks)
+    return sampling.nuts(search, OPTIONS, np.random.default_rng(seed))
 
 
 def distance(draws, law):
@@ -53,6 +54,16 @@ def test_every_chain_gives_two_far_modes_their_shares():
         x = pm.Normal("x", 0, 100)
         pm.Potential("two", -((x + 6) ** 2) / 2 + pt.softplus(np.log(4) + 12 * x))
     draws = sample(model, centers=(6.0, -6.0)).vectors
+    np.testing.assert_allclose((draws > 0).mean(axis=(1, 2)), 0.8, atol=0.06)
+
+
+def test_modes_that_differ_in_two_blocks_at_once_get_their_shares():
+    with pm.Model() as model:
+        x, y = pm.Normal("x", 0, 100), pm.Normal("y", 0, 100)
+        pm.Potential(
+            "two", -((x + 6) ** 2 + (y + 6) ** 2) / 2 + pt.softplus(np.log(4) + 12 * (x + y))
+        )
+    draws = sample(model, centers=(6.0, -6.0), blocks=[np.array([0]), np.array([1])]).vectors
     np.testing.assert_allclose((draws > 0).mean(axis=(1, 2)), 0.8, atol=0.06)
 
 

@@ -17,6 +17,8 @@ from pm_cgpr.workflow.request import SamplerOptions
 _WINDOWS = (0.3, 0.25, 0.3, 0.15)  # shares of the warm-up. New charts come before all but the first
 _WORTH_A_PILOT = 9.0  # how far a mode's log mass may lie below the best. Laplace often underrates
 _LEAST_TO_LEARN, _MOST_TO_LEARN = 20, 3000  # draws
+_LEAST_TO_JOIN = 700  # draws. Fewer overrate how much the blocks depend on each other
+_DEPENDENT = 0.6  # the blocks' mutual information, as of normals, from which they become one
 _COMPONENTS = (1, 3, 8)  # that are tried
 # The gain of a mixture over one component, in log-density, from which jumps pay; and twice as many.
 _BENT, _PARTED, _MOST_JUMPS = 0.5, 1.5, 4
@@ -34,6 +36,19 @@ def _best_mixture(points: np.ndarray, rng: np.random.Generator) -> tuple[Mixture
     penalty = 1.5 * size * (size + 3) / 2 / count
     scores = [x.log_density(points).mean() - penalty * len(x.weights) for x in found]
     return found[np.argmax(scores)], max(scores) - scores[0]
+
+
+def _joined_if_dependent(
+    blocks: Sequence[np.ndarray], positions: np.ndarray
+) -> Sequence[np.ndarray]:
+    """Small blocks are learned sooner, but cannot jump to where several have to change at once."""
+    if len(blocks) < 2 or len(positions) < _LEAST_TO_JOIN or sum(map(len, blocks)) > LARGEST_MIXED:
+        return blocks
+    whole = np.sort(np.concatenate(blocks))
+    joint, *apart = (
+        np.linalg.slogdet(np.atleast_2d(np.cov(positions[:, x].T)))[1] for x in (whole, *blocks)
+    )
+    return [whole] if (sum(apart) - joint) / 2 > _DEPENDENT else blocks
 
 
 class _Lessons:
@@ -56,8 +71,9 @@ class _Lessons:
             return
         distinct = distinct[:: 1 + len(distinct) // _MOST_TO_LEARN]
         positions, gradients = self._positions[distinct], self._gradients[distinct]
-        found = [_best_mixture(positions[:, block], self._rng) for block in self._blocks]
-        self.atlas = learned_atlas(self._blocks, [x for x, _ in found], positions, gradients)
+        blocks = _joined_if_dependent(self._blocks, positions)
+        found = [_best_mixture(positions[:, block], self._rng) for block in blocks]
+        self.atlas = learned_atlas(blocks, [x for x, _ in found], positions, gradients)
         gain = max((x for _, x in found), default=0.0)
         self.jumps = min(((gain > _BENT) + (gain > _PARTED)) * len(found), _MOST_JUMPS)
 
