@@ -45,6 +45,14 @@ def falling(rng: np.random.Generator, to: float = 0.5) -> np.ndarray:
     return recorded(rng, 2 * fall(to), wandering(rng, TRIALS))
 
 
+def speeding_up(rng: np.random.Generator, spread: float) -> tuple[np.ndarray, np.ndarray]:
+    """The frequency rises by 0.7 Hz, give or take `spread` in a trial. Also its mean course."""
+    step = 1 - fall(to=0)
+    rise = rng.normal(0.7, spread, (TRIALS, 1)) * step
+    phase = wandering(rng, TRIALS) + 2 * np.pi * rise.cumsum(axis=1) / 100
+    return recorded(rng, np.array(2.0), phase), 10 + 0.7 * step
+
+
 def locking(
     rng: np.random.Generator, locks: bool, exponent: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -89,6 +89,13 @@ def change(to: float, seed: int) -> dict:
     }
 
 
+def frequency(spread: float, seed: int) -> dict:
+    y, truth = events.speeding_up(np.random.default_rng(seed), spread)
+    band = _fit(seed, data=y, modulation="frequency").bands(draws=DRAWS)["population_frequency"]
+    covered = ~_excludes(band, truth)
+    return {"covered before": covered[T < 0].mean(), "covered after": covered[T >= 0].mean()}
+
+
 def coherence(locks: bool, exponent: float, seed: int, locked: bool = True) -> dict:
     y, truth = events.locking(np.random.default_rng(seed), locks, exponent)
     itpc = _fit(seed, data=y, locked=locked).bands(draws=DRAWS)["itpc"]
@@ -114,6 +121,8 @@ def subjects(steady: bool, seed: int) -> dict:
 CASES = {
     "no-effect": partial(contrast, 1.0),
     "fall": partial(change, 0.5),
+    "frequency": partial(frequency, 0.0),
+    "frequency-differs": partial(frequency, 1.0),
     "locking": partial(coherence, True, 1.0),
     "subjects": partial(subjects, True),
     "subjects-waxing-and-waning": partial(subjects, False),

@@ -11,8 +11,8 @@ PACKAGE = Path(__file__).parents[1] / "pm_cgpr"
 ORDERS = {
     "": "errors seeds options progress threads compat baselines simulate solvers graph plots cov "
     "polar gp io datasets workflow cli __main__",
-    "solvers": "jit native lanes small grid kernels base arguments autoregression dense banded "
-    "kalman toeplitz spectral modulated trials batches choice",
+    "solvers": "jit native lanes small innovations grid kernels base arguments autoregression "
+    "dense banded kalman toeplitz spectral modulated trials batches choice",
     "workflow": "request data model inference families results compiling pipeline fitting own "
     "contenders comparison parallel",
     "workflow/families": "base blocks doubts stationary modulated events choice",

@@ -25,12 +25,13 @@ def trials_of(data, **options):
 
 
 def population_draws(amplitudes, **labels):
-    """Of trials whose amplitudes are known exactly."""
+    """Of trials whose amplitudes are known exactly, as are their frequencies, a tenth of those."""
     count, draws = len(amplitudes), 20_000
     trials = trials_of(np.random.default_rng(0).normal(size=(count, 200)), fs=100, **labels)
-    population = Population(trials, np.arange(count), {}, draws, seed=0)
+    courses = {"frequency": np.full((draws, 2, 1, 1), np.mean(amplitudes) / 10)}
+    population = Population(trials, np.arange(count), courses, draws, seed=0)
     for k, amplitude in enumerate(amplitudes):
-        population.add(np.full((draws, 1, 1), amplitude), k)
+        population.add(np.full((draws, 1, 1), amplitude), np.full((draws, 1, 1), amplitude / 10), k)
     return population.dataset(
         xr.DataArray(np.zeros((1, draws, 1)), dims=("chain", "draw", "time")), None
     )
@@ -45,7 +46,9 @@ def assert_is_students_interval(draws, values):
 
 def test_the_population_band_is_students_interval_over_trials():
     amplitudes = np.random.default_rng(1).normal(100, 1, 7)
-    assert_is_students_interval(population_draws(amplitudes)["population_amplitude"], amplitudes)
+    found = population_draws(amplitudes)
+    assert_is_students_interval(found["population_amplitude"], amplitudes)
+    assert_is_students_interval(found["population_frequency"], amplitudes / 10)
 
 
 def test_a_contrast_within_subjects_is_the_paired_interval_however_many_trials_they_have():

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pm_cgpr.solvers.innovations import log_determinant
 from pm_cgpr.solvers.jit import jit
 from pm_cgpr.solvers.kalman import statespace
 from pm_cgpr.solvers.kalman.statespace import LEVEL, READ, TERM, Q, S
@@ -59,14 +60,11 @@ def run(
         for i in range(start, min(stop, len(factors))):
             _copy(records[i - start + 1], factors[i], np.int64(0))
 
-    quadratic, log_det, product = 0.0, n * math.log(diagonal[0]), 1.0
+    quadratic, log_det = 0.0, log_determinant(d)
+    if math.isnan(log_det):
+        return math.nan, math.nan, d_table, d, z
     for i in range(n):
-        if not 0 < d[i] < math.inf:
-            return math.nan, math.nan, d_table, d, z
         quadratic += z[i] ** 2 / d[i]
-        product *= d[i] / diagonal[0]
-        if not 1e-100 < product < 1e100 or i == n - 1:  # a logarithm costs as much as a step
-            log_det, product = log_det + math.log(product), 1.0
     if len(factors):
         return quadratic, log_det, d_table, d, z
 

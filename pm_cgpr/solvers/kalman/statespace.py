@@ -44,24 +44,15 @@ def lay_out(table: np.ndarray) -> np.ndarray:
 @jit
 def tabulate(table: np.ndarray, t: np.ndarray) -> np.ndarray:
     """(time, term, 3): the decay over the last step, and the cosine and sine of the phase."""
-    out = np.empty((t.size, len(table), 3))
+    out, carrier = np.empty((t.size, len(table), 3)), np.empty(t.size, np.complex128)
     for row in range(len(table)):
-        rate, omega = markov.rate_and_omega(table[row])
-        known, decay, wave, turn, run = -1.0, 0.0, 1 + 0j, 1 + 0j, 0
+        markov.fill_carrier(table[row, terms.FREQUENCY], t, carrier)
+        rate, known, decay = markov.rate_and_omega(table[row])[0], -1.0, 0.0
         for i in range(t.size):
             step = t[i] - t[i - 1] if i else 0.0
-            # In a run of equal steps the phase moves by multiplication, and is renewed at times.
-            if run < 256 and abs(step - known) <= markov.SAME_STEP * known:
-                if run == 0:
-                    turn = complex(math.cos(omega * step), math.sin(omega * step))
-                wave, run = wave * turn, run + 1
-            else:
-                known, decay, run = step, math.exp(-rate * step), 0
-                if omega != 0:
-                    cycles = table[row, terms.FREQUENCY] * (t[i] - t[0])
-                    angle = terms.TWO_PI * (cycles - np.rint(cycles))
-                    wave = complex(math.cos(angle), math.sin(angle))
-            out[i, row, 0], out[i, row, 1], out[i, row, 2] = decay, wave.real, wave.imag
+            if abs(step - known) > markov.SAME_STEP * known:
+                known, decay = step, math.exp(-rate * step)
+            out[i, row, 0], out[i, row, 1], out[i, row, 2] = decay, carrier[i].real, carrier[i].imag
     return out
 
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.jit import jit, jit_lean
 from pm_cgpr.solvers.kernels import terms
 
 KINDS = (terms.CONSTANT, terms.MATERN12, terms.MATERN32, terms.MATERN52)
@@ -33,6 +33,24 @@ def rate_and_omega(term: np.ndarray) -> tuple[float, float]:
 def polynomial(kind: int) -> tuple[float, float, float]:
     """c, with envelope = exp(-s) (c0 + c1 s + c2 s² / 2)."""
     return 1.0, 1.0 if kind >= terms.MATERN32 else 0.0, 2 / 3 if kind == terms.MATERN52 else 0.0
+
+
+@jit_lean
+def fill_carrier(frequency: float, t: np.ndarray, out: np.ndarray) -> None:
+    """exp(2πi frequency (t - t[0])). Over equal steps it is multiplied on, and renewed at times."""
+    known, wave, turn, run = math.nan, 1 + 0j, 1 + 0j, 0
+    for i in range(len(t)):
+        step = t[i] - t[max(i - 1, 0)]
+        if run < 256 and abs(step - known) <= SAME_STEP * known:
+            if run == 0:
+                angle = terms.TWO_PI * frequency * step
+                turn = complex(math.cos(angle), math.sin(angle))
+            wave, run = wave * turn, run + 1
+        elif frequency:
+            cycles = frequency * (t[i] - t[0])
+            angle = terms.TWO_PI * (cycles - np.rint(cycles))
+            known, wave, run = step, complex(math.cos(angle), math.sin(angle)), 0
+        out[i] = wave
 
 
 @jit

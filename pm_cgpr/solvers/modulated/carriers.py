@@ -14,7 +14,7 @@ from pm_cgpr.solvers.base import gaussian_log_density, like_noise
 from pm_cgpr.solvers.jit import frozen, jit
 from pm_cgpr.solvers.kalman import passes, statespace
 from pm_cgpr.solvers.kalman.statespace import IS_SINE, READ, TERM, Q
-from pm_cgpr.solvers.kernels import terms
+from pm_cgpr.solvers.kernels import markov, terms
 from pm_cgpr.solvers.kernels.modulation import GAIN, PATH, WARP
 from pm_cgpr.solvers.native import read_only
 
@@ -42,11 +42,9 @@ def _modulate(
             diagonal += variance
             continue
         warp, gain = paths[int(table[row, PATH]) - 1, WARP], paths[int(table[row, PATH]) - 1, GAIN]
+        markov.fill_carrier(frequency, warp, units[row])
         for i in range(len(waves)):
-            cycles = frequency * (warp[i] - warp[0])
-            angle = terms.TWO_PI * (cycles - np.rint(cycles))
-            unit = complex(math.cos(angle), math.sin(angle)) if frequency else 1 + 0j
-            units[row, i] = unit
+            unit = units[row, i]
             waves[i, row, 1], waves[i, row, 2] = gain[i] * unit.real, gain[i] * unit.imag
             diagonal[i] += variance * gain[i] ** 2
     return units

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers import native
+from pm_cgpr.solvers.innovations import log_determinant
 from pm_cgpr.solvers.jit import jit_inner, jit_lean
 from pm_cgpr.solvers.kernels import markov, terms
 from pm_cgpr.solvers.kernels.modulation import GAIN, PATH, WARP
@@ -44,24 +45,6 @@ def _lay_out(tables: np.ndarray) -> np.ndarray:
 
 
 @jit_lean
-def _fill_units(frequency: float, warp: np.ndarray, units: np.ndarray) -> None:
-    """exp(2πi frequency warp). In a run of equal steps it moves by multiplication."""
-    known, unit, turn, run = math.nan, 1 + 0j, 1 + 0j, 0
-    for i in range(len(warp)):
-        step = warp[i] - warp[max(i - 1, 0)]
-        if run < 256 and abs(step - known) <= 1e-12 * known:
-            if run == 0:
-                angle = terms.TWO_PI * frequency * step
-                turn = complex(math.cos(angle), math.sin(angle))
-            unit, run = unit * turn, run + 1
-        else:
-            cycles = frequency * (warp[i] - warp[0])
-            angle = terms.TWO_PI * (cycles - np.rint(cycles))
-            known, unit, run = step, complex(math.cos(angle), math.sin(angle)), 0
-        units[i] = unit
-
-
-@jit_lean
 def _set_lane(
     lane: int,
     layout: np.ndarray,
@@ -92,7 +75,7 @@ def _set_lane(
                 steps[i, pairs.DIAGONAL + lane] += is_first * variance
             continue
         if is_first:
-            _fill_units(frequency, t if path < 0 else paths[path, WARP], units[term])
+            markov.fill_carrier(frequency, t if path < 0 else paths[path, WARP], units[term])
         for i in range(len(t)):
             gain, unit = 1.0 if path < 0 else paths[path, GAIN, i], units[term, i]
             records[i + 1, state, pairs.WAVE + lane] = gain * (unit.imag if is_sine else unit.real)
@@ -101,16 +84,9 @@ def _set_lane(
 
 @jit_lean
 def _value(lane: int, steps: np.ndarray) -> float:
-    first = steps[0, pairs.D + lane]
-    summed, product = len(steps) * math.log(2 * math.pi * first), 1.0
+    summed = len(steps) * math.log(2 * math.pi) + log_determinant(steps[:, pairs.D + lane])
     for i in range(len(steps)):
-        d = steps[i, pairs.D + lane]
-        if not 0 < d < math.inf:
-            return -math.inf
-        summed += steps[i, pairs.Z + lane] ** 2 / d
-        product *= d / first
-        if not 1e-100 < product < 1e100 or i == len(steps) - 1:
-            summed, product = summed + math.log(product), 1.0
+        summed += steps[i, pairs.Z + lane] ** 2 / steps[i, pairs.D + lane]
     return -summed / 2 if math.isfinite(summed) else -math.inf
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers import native
+from pm_cgpr.solvers.innovations import log_determinant
 from pm_cgpr.solvers.jit import jit_lean
 from pm_cgpr.solvers.kernels import terms
 from pm_cgpr.solvers.kernels.chains import (
@@ -154,16 +155,9 @@ def _adjoint(
 
 @jit_lean
 def _value(steps: np.ndarray, lane: int, n: int) -> float:
-    first = steps[0, R + lane]
-    summed, product = n * math.log(2 * math.pi * first), 1.0
+    summed = n * math.log(2 * math.pi) + log_determinant(steps[:n, R + lane])
     for i in range(n):
-        r = steps[i, R + lane]
-        if not r > 0:
-            return math.nan
-        summed += steps[i, RATIO + lane] ** 2 * r
-        product *= r / first
-        if product < 1e-100 or i == n - 1:
-            summed, product = summed + math.log(product), 1.0
+        summed += steps[i, RATIO + lane] ** 2 * steps[i, R + lane]
     return -summed / 2
 
 

@@ -25,23 +25,64 @@ class Check:
     ----------
     warnings : tuple of str
         The reasons to doubt the model or its draws, if there are any.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm, pm_cgpr as cg
+    >>> t = np.arange(100) / 50
+    >>> y = np.cos(2 * np.pi * 7 * t) + np.random.default_rng(0).normal(0, 0.5, 100)
+    >>> with pm.Model():
+    ...     gp = cg.ComplexMarginal(cov_func=cg.cov.Harmonic(pm.Uniform("frequency", 5, 9)))
+    ...     _ = gp.marginal_likelihood("y", X=t[:, None], y=y, sigma=0.5)
+    >>> checked = cg.check(gp, cg.sample(gp, progressbar=False))
     """
 
     def __init__(self, sampled: Sampled) -> None:
         self.warnings, self._fitted = all_doubts(sampled), sampled.fitted
 
     def residuals(self) -> xr.DataArray:
-        """As `Fit.residuals`, in order of time."""
+        """Each sample's error of prediction, over its standard deviation, as in `Fit.residuals`.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (time), in order of time, or over (trial, time).
+
+        Examples
+        --------
+        >>> checked.residuals().shape
+        (100,)
+        """
         return self._fitted.labelled_residuals()
 
     def plot_residuals(self, *, trial: Any = None, axes: "AnyAxes" = None) -> "Figure":
-        """As `Fit.plot_residuals`. Trials go by their positions."""
+        """Plot the residuals over time, their spectrum and their distribution.
+
+        Parameters
+        ----------
+        trial, axes
+            As in `Fit.plot_residuals`. Trials go by their positions.
+
+        Examples
+        --------
+        >>> figure = checked.plot_residuals()
+        """
         return figures_module().residuals(self._fitted, trial, axes)
 
     def plot_spectrum(
         self, *, prob: float = 0.9, trial: Any = None, axes: "AnyAxes" = None
     ) -> "Figure":
-        """As `Fit.plot_spectrum`. The rhythm is the kernel, and the background is `sigma`."""
+        """Plot the data's spectrum with the model's: the kernel as rhythm, `sigma` as background.
+
+        Parameters
+        ----------
+        prob, trial, axes
+            As in `Fit.plot_spectrum`. Trials go by their positions.
+
+        Examples
+        --------
+        >>> figure = checked.plot_spectrum(prob=0.5)
+        """
         return figures_module().spectrum(self._fitted, prob, trial, axes)
 
     def __repr__(self) -> str:

@@ -69,7 +69,11 @@ class AcrossTrials:
         names, self._like = self._trials.conditions, latent["amplitude"]
         self._averages.add(latent, None if names is None else names[self._trials.codes[trial]])
         chains, draws, *_, count = self._like.shape
-        self._population.add(self._like.values.reshape(chains * draws, -1, count), trial)
+        self._population.add(
+            amplitude=self._like.values.reshape(chains * draws, -1, count),
+            frequency=latent["frequency"].values.reshape(chains * draws, -1, count),
+            trial=trial,
+        )
 
     def dataset(self) -> xr.Dataset:
         names, present = self._trials.conditions, np.unique(self._trials.codes[self._picked])

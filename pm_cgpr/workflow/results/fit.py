@@ -150,7 +150,7 @@ class Fit:
             - `population_amplitude`, which allows for how trials and subjects vary, and its
               difference `amplitude_contrast`, which has the dim `contrast` for each pair;
             - with ``locked=True``, `evoked`, `evoked_amplitude` and `induced_amplitude`;
-            - with a shared path of frequency, `population_frequency`.
+            - with a shared path of frequency, `population_frequency`, which allows for the same.
 
         Examples
         --------

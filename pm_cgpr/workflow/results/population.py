@@ -1,11 +1,11 @@
 """Draws of what holds for the population that the trials, or the subjects, were drawn from.
 
-The mean amplitude of these trials misses the population's by their own scatter. Each draw adds one
+The mean of these trials misses the population's by their own scatter. Each draw adds one
 such miss: the units' deviations from the mean under random normal weights, scaled as Student's t.
 The units are the subjects, or else the trials.
 
-A shared gain sharpens each trial's amplitude, but its own posterior is not the band. That would be
-too narrow where the trials' time courses differ more than the model expects, and wide where less.
+A shared gain or warp sharpens each trial's draws, but its own posterior is not the band. That would
+be too narrow where the trials' time courses differ more than the model expects, else too wide.
 """
 
 from collections.abc import Mapping
@@ -19,6 +19,9 @@ from scipy import stats
 from pm_cgpr.workflow.data.trials import Trials
 
 _MOST_LOG_MISS = 10.0  # with two or three units, the tails of t would overflow
+# Where its amplitude dips, a trial's frequency has no variance to speak of. So it is held within
+# this share of the shared course.
+_MOST_SWING = 0.5
 
 
 class Population:
@@ -43,20 +46,27 @@ class Population:
         rng = np.random.default_rng([2, 2, 2, seed])
         self._normals = rng.standard_normal((len(every), draws, 1, 1))
         self._uniforms = rng.uniform(size=(draws, 1, 1))
-        self._sums: dict[int, np.ndarray] = {}
+        self._sums: dict[tuple[str, int], np.ndarray] = {}
 
-    def add(self, amplitude: np.ndarray, trial: int) -> None:
-        code = self._trials.codes[trial]
-        weight = self._weights[trial] * ~np.isnan(amplitude)
-        weighted, normal = weight * np.nan_to_num(amplitude), self._normals[self._units[trial]]
-        sums = self._sums.setdefault(code, np.zeros((4, *amplitude.shape)))
+    def add(self, amplitude: np.ndarray, frequency: np.ndarray, trial: int) -> None:
+        self._add("amplitude", amplitude, trial)
+        if "frequency" in self._courses:
+            course = self._courses["frequency"][:, self._trials.codes[trial]]
+            swing = np.clip(frequency / course - 1, -_MOST_SWING, _MOST_SWING)
+            self._add("frequency", course * (1 + swing), trial)
+
+    def _add(self, name: str, values: np.ndarray, trial: int) -> None:
+        weight = self._weights[trial] * ~np.isnan(values)
+        weighted, normal = weight * np.nan_to_num(values), self._normals[self._units[trial]]
+        key = name, self._trials.codes[trial]
+        sums = self._sums.setdefault(key, np.zeros((4, *values.shape)))
         for total, part in zip(
             sums, (weight, weighted, weight * normal, weighted * normal), strict=True
         ):
             total += part
 
-    def _amplitude(self, code: int) -> np.ndarray:
-        weight, weighted, shaken_weight, shaken = self._sums[code]
+    def _mean(self, name: str, code: int) -> np.ndarray:
+        weight, weighted, shaken_weight, shaken = self._sums[name, code]
         with np.errstate(invalid="ignore", divide="ignore"):
             mean, units = weighted / weight, np.ceil(weight[0] - 1e-9)
             counts, where = np.unique(units, return_inverse=True)
@@ -68,15 +78,16 @@ class Population:
 
     def dataset(self, like: xr.DataArray, in_baseline: np.ndarray | None) -> xr.Dataset:
         """`like` is one trial's amplitude, for its dims and their labels."""
-        codes, names = sorted(self._sums), self._trials.conditions
-        amplitude = np.stack([self._amplitude(code) for code in codes], axis=1)
+        codes, names = sorted({code for _, code in self._sums}), self._trials.conditions
+        amplitude = np.stack([self._mean("amplitude", code) for code in codes], axis=1)
         found = {"population_amplitude": amplitude}
         if in_baseline is not None:
             found["amplitude_change"] = amplitude / amplitude[..., in_baseline].mean(
                 -1, keepdims=True
             )
         if "frequency" in self._courses:
-            found["population_frequency"] = self._courses["frequency"][:, codes]
+            frequencies = [self._mean("frequency", code) for code in codes]
+            found["population_frequency"] = np.stack(frequencies, axis=1)
         if "evoked" in self._courses:
             share = self._courses["evoked"][:, codes]
             found["evoked"], found["evoked_amplitude"] = (
