@@ -23,7 +23,7 @@ from pm_cgpr.solvers.modulated import trials
 from pm_cgpr.solvers.toeplitz import lockstep
 
 _VALUES_AT_ONCE = 20_000  # draws times times, so that the arrays stay in the cache
-_LOCKSTEP_UP_TO = 2000  # samples
+_LOCKSTEP_UP_TO = 10_000  # samples. Past that, a predictor for each draw is quicker
 
 
 def can_batch(observation: Observation) -> bool:

@@ -47,6 +47,8 @@ def support(dist: TensorVariable) -> tuple[float, float]:
     transform = _default_transform(dist.owner.op, dist)
     if transform is None:
         return -math.inf, math.inf
+    if transform is pm.distributions.transforms.log:  # most are, and graphs are slow to make
+        return 0.0, math.inf
     with np.errstate(all="ignore"):
         ends = [transform.backward(np.float64(end), *dist.owner.inputs) for end in (-800, 800)]
         low, high = sorted(float(value_of(end).flat[0]) for end in ends)
