@@ -7,7 +7,8 @@ Chandrasekhar's recursion needs only vectors. With the gain K and the innovation
     e = y - hᵀ x    x <- Φ x + K e / r
 
 The states are those of `chains`. Every number below is a row of four: one for each trial or, for a
-lone series, one for each share of its terms. The lanes' readings are then `joined`.
+lone series, one for each share of its terms. The lanes' readings are then `joined`. A state that
+turns in no lane stays real, and takes a third of the arithmetic.
 """
 
 import math
@@ -43,7 +44,12 @@ _NUDGE = 1e-100  # keeps L from decaying into denormal numbers, which are slow
 
 @jit_lean
 def _filter(
-    constants: np.ndarray, records: np.ndarray, steps: np.ndarray, n: int, joined: bool
+    constants: np.ndarray,
+    turns: np.ndarray,
+    records: np.ndarray,
+    steps: np.ndarray,
+    n: int,
+    joined: bool,
 ) -> None:
     """From the first record and the first R, fill in the rest."""
     size, r, one = len(constants), load(steps, R), zeros() + 1.0
@@ -64,6 +70,19 @@ def _filter(
             at, to, c = (i * size + j) * RECORD, ((i + 1) * size + j) * RECORD, j * CONSTANTS
             link, read = load(constants, c + LINK), load(constants, c + READ)
             tr, ti = load(constants, c + TURN), load(constants, c + TURN + WIDTH)
+            if not turns[j]:
+                ur, vr = link * lr, link * xr
+                lr, xr, kr = load(records, at + L), load(records, at + X), load(records, at + K)
+                mr, li, xi = tr * (ur + lr), zeros(), zeros()
+                next_l, next_x = mr - kappa * kr, tr * (vr + xr) + ratio * kr
+                store(records, to + L, next_l)
+                store(records, to + K, kr - kappa * mr)
+                store(records, to + X, next_x)
+                store(records, to + L + WIDTH, li)  # the adjoint of the next state reads these two
+                store(records, to + X + WIDTH, xi)
+                alpha += read * next_l
+                predicted += read * next_x
+                continue
             ur, ui, vr, vi = link * lr, link * li, link * xr, link * xi
             lr, li = load(records, at + L), load(records, at + L + WIDTH)
             xr, xi = load(records, at + X), load(records, at + X + WIDTH)
@@ -84,6 +103,7 @@ def _filter(
 @jit_lean
 def _adjoint(
     constants: np.ndarray,
+    turns: np.ndarray,
     records: np.ndarray,
     steps: np.ndarray,
     n: int,
@@ -108,13 +128,24 @@ def _adjoint(
             change = bar_alpha * load(records, after + L) - bar_e * load(records, after + X)
             store(d_constants, c + READ, load(d_constants, c + READ) + change)
             ur = load(records, at + L) + link * load(records, below + L)
-            ui = load(records, at + L + WIDTH) + link * load(records, below + L + WIDTH)
             vr = load(records, at + X) + link * load(records, below + X)
+            blr, bxr = load(bar, b + L) + bar_alpha * read, load(bar, b + X) - bar_e * read
+            kr, bkr = load(records, at + K), load(bar, b + K)
+            if not turns[j]:
+                bar_ratio += bxr * kr
+                bar_kappa -= blr * kr + bkr * tr * ur
+                bmr = blr - kappa * bkr
+                store(bar, b + K, bkr + ratio * bxr - kappa * blr)
+                store(d_constants, c + TURN, load(d_constants, c + TURN) + ur * bmr + vr * bxr)
+                store(bar, b + L, tr * bmr + later_lr)
+                store(bar, b + X, tr * bxr + later_xr)
+                later_lr, later_xr = link * tr * bmr, link * tr * bxr
+                later_li = later_xi = zeros()
+                continue
+            ui = load(records, at + L + WIDTH) + link * load(records, below + L + WIDTH)
             vi = load(records, at + X + WIDTH) + link * load(records, below + X + WIDTH)
-            kr, ki = load(records, at + K), load(records, at + K + WIDTH)
-            blr, bli = load(bar, b + L) + bar_alpha * read, load(bar, b + L + WIDTH)
-            bxr, bxi = load(bar, b + X) - bar_e * read, load(bar, b + X + WIDTH)
-            bkr, bki = load(bar, b + K), load(bar, b + K + WIDTH)
+            bli, bxi = load(bar, b + L + WIDTH), load(bar, b + X + WIDTH)
+            ki, bki = load(records, at + K + WIDTH), load(bar, b + K + WIDTH)
             bar_ratio += bxr * kr + bxi * ki
             bar_kappa -= blr * kr + bli * ki + bkr * (tr * ur - ti * ui) + bki * (tr * ui + ti * ur)
             bmr, bmi = blr - kappa * bkr, bli - kappa * bki
@@ -171,7 +202,7 @@ def log_densities_routine(rows: Any) -> None:
     joined = count == 1
     places, size = place_chains(tables[0], WIDTH if joined else 1)
     constants, records = np.zeros((size, CONSTANTS)), np.empty((longest + 1, size, RECORD))
-    steps = np.empty((longest, STEP))
+    steps, turns = np.empty((longest, STEP)), np.empty(size)
     for j in range(size):
         for k in range(RECORD):
             records[0, j, k] = 0.0
@@ -188,12 +219,15 @@ def log_densities_routine(rows: Any) -> None:
                 steps[0, R + lane] += term[terms.VARIANCE]
             for i in range(n):
                 steps[i, Y + lane], steps[i, WEIGHT + lane] = y[k, i] - offsets[k], i < lengths[k]
-        _filter(constants, records, steps, n, joined)
+        for j in range(size):
+            imag = load(constants, j * CONSTANTS + TURN + WIDTH)
+            turns[j] = total(imag * imag)
+        _filter(constants, turns, records, steps, n, joined)
         for k in range(first, last + 1):
             valid = terms.is_valid(read_only(tables[k]))
             values[k] = _value(steps, k - first, int(lengths[k])) if valid else math.nan
         bar, d_constants = np.zeros((size, RECORD)), np.zeros((size, CONSTANTS))
-        _adjoint(constants, records, steps, n, joined, bar, d_constants)
+        _adjoint(constants, turns, records, steps, n, joined, bar, d_constants)
         for k in range(first, last + 1):
             lane = k - first
             d_noise[k] = steps[0, R + lane]
