@@ -23,7 +23,7 @@ from pm_cgpr.solvers.modulated import trials
 from pm_cgpr.solvers.toeplitz import lockstep
 
 _VALUES_AT_ONCE = 20_000  # draws times times, so that the arrays stay in the cache
-_LOCKSTEP_UP_TO = 10_000  # samples. Past that, a predictor for each draw is quicker
+_LOCKSTEP_UP_TO = 10_000  # samples. About there, a predictor for each draw is as quick
 
 
 def can_batch(observation: Observation) -> bool:

@@ -79,7 +79,7 @@ def phase_band(
         less_median(ax, t, phase, "Phase", "rad")
         return
     ribbon(ax, t, lead, width)
-    ax.set_ylim(ax.get_ylim())  # a steady lead far from zero would be squeezed to show that
+    ax.set_ylim(ax.get_ylim())  # or the line at zero would squeeze a band that lies far from it
     ax.axhline(0, color=INK, linewidth=0.6, linestyle=":")
     ax.set_ylabel(f"Phase lead on\n{steady} (rad)")
 

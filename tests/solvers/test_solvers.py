@@ -291,6 +291,9 @@ def test_filling_leaves_to_the_filter_what_it_cannot_do_quicker():
     assert by_filling(np.array([[1.0, 500.0, 7.0, 2]]), noise, t, y) is None
     assert by_filling(table, noise, t, y, budget=1e3) is None
     assert not gap_filling.summarise(np.sort(np.r_[t, t[5]]), np.r_[y, 0]).size
+    errors = density("kalman", table, noise + 0 * t, 0.2, t, y)
+    assert KALMAN.routine(table, noise, len(t), KALMAN.summarise(t, y)).__name__ == "by_runs"
+    assert density("kalman", table, noise, 0.2, t, y).value == pytest.approx(errors.value, abs=1e-5)
 
 
 def test_a_long_recording_with_one_gap_is_filled(monkeypatch):
@@ -299,24 +302,34 @@ def test_a_long_recording_with_one_gap_is_filled(monkeypatch):
     errors = density("kalman", table, noise + 0 * t, 0.2, t, y)
     assert KALMAN.routine(table, noise, len(t), KALMAN.summarise(t, y)) is None
     monkeypatch.setattr("pm_cgpr.solvers.arguments.evaluate", lambda *_: pytest.fail("filtered"))
-    assert density("kalman", table, noise, 0.2, t, y).value == pytest.approx(errors.value, abs=1e-3)
+    assert density("kalman", table, noise, 0.2, t, y).value == pytest.approx(errors.value, abs=1e-5)
 
 
-@given(
-    spans=st.lists(
-        st.tuples(st.integers(1, 590), st.sampled_from([1, 2, 30])), min_size=1, max_size=12
-    ),
-    name=st.sampled_from(["matern12", "matern32", "matern52", "tone"]),
-    variance=st.sampled_from([0.09, 1e-4, 1e-9]),  # the last is too little for the runs
+SPANS = st.lists(
+    st.tuples(st.integers(1, 590), st.sampled_from([1, 2, 30])), min_size=1, max_size=12
 )
-def test_whole_runs_between_gaps_match_the_filter(spans, name, variance):
+MARKOVIAN = st.sampled_from(["matern12", "matern32", "matern52", "tone"])
+
+
+def by_runs_and_by_filter(spans, name, variance):
     table, noise = np.array(TABLES[name]), np.array([variance])
     t, y = with_gaps(table, 600, spans)
     summary = KALMAN.summarise(t, y)
     assert KALMAN.routine(table, noise, len(t), summary).__name__ == "by_runs"
     filtered = KALMAN.log_density(table, noise, 0.1, t, y, np.empty(0), True)
     found = KALMAN.log_density(table, noise, 0.1, t, y, summary, True)
-    for ours, theirs in zip(found, filtered, strict=True):
+    return zip(found, filtered, strict=True)
+
+
+@given(spans=SPANS, name=MARKOVIAN)
+def test_whole_runs_between_gaps_match_the_filter(spans, name):
+    for ours, theirs in by_runs_and_by_filter(spans, name, 0.09):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-6)
+
+
+@given(spans=SPANS, name=MARKOVIAN, variance=st.sampled_from([1e-4, 1e-9]))
+def test_runs_in_little_noise_match_the_filter_or_leave_it_the_work(spans, name, variance):
+    for ours, theirs in by_runs_and_by_filter(spans, name, variance):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-7 * np.abs(theirs).max())
 
 
