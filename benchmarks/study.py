@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import integrate
 
 import pm_cgpr as cg
 from pm_cgpr.polar.intervals import wrap
@@ -66,3 +67,17 @@ def score(bands: xr.Dataset, truth: Signal, name: str) -> dict[str, np.ndarray]:
         "width": upper - lower,
         "interval score": upper - lower + 2 / (1 - bands.prob) * outside,
     }
+
+
+def frequency_scores(fit: cg.Fit, t: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """Of the band at each of these even times, and of its running mean over ten cycles."""
+    lower, median, upper = fit.bands(t=t)["frequency"].values
+    error = np.abs(median - truth).mean()
+    scores = {"error": error, "covered": np.mean((lower <= truth) & (truth <= upper))}
+    scores["width over error"] = np.mean(upper - lower) / error
+
+    span, cycles = 10 / np.median(truth), integrate.cumulative_trapezoid(truth, t, initial=0)
+    starts, ends = np.maximum(t - span / 2, t[0]), np.minimum(t + span / 2, t[-1])
+    means = (np.interp(ends, t, cycles) - np.interp(starts, t, cycles)) / (ends - starts)
+    lower, _, upper = fit.bands(t=t, average=span)["frequency"].values
+    return scores | {"means covered": np.mean((lower <= means) & (means <= upper))}

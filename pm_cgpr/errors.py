@@ -7,6 +7,7 @@ from typing import Any
 
 # ArviZ 0 announces its successor once a day, which Python 3.11 cannot install.
 ARVIZ_NOTICE = r"\s*ArviZ is undergoing"
+MAX_DRAWS = 1_000_000  # of a fit, of its warm-up, and of the rhythm
 
 
 class FitWarning(UserWarning):
@@ -29,6 +30,8 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     raise ValueError(f"Unknown {name} {value!r}: use one of {', '.join(map(repr, choices))}.{hint}")
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} is {int(value):,}, over the limit of {most:,}. Ask for fewer.")

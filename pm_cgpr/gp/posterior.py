@@ -11,7 +11,7 @@ from pm_cgpr.compat import group
 from pm_cgpr.cov.modulated import Modulated, steady
 from pm_cgpr.cov.numeric import NumericKernels, Point, PointFunction, at_trial, value_of
 from pm_cgpr.cov.trials import trial_entries
-from pm_cgpr.errors import check_count
+from pm_cgpr.errors import MAX_DRAWS, check_count
 from pm_cgpr.gp.batches import Batcher, batches_of, can_batch
 from pm_cgpr.gp.observation import Observation
 from pm_cgpr.gp.paths import NumericModulated
@@ -31,7 +31,7 @@ _THREADS_FROM = 500  # samples; with fewer, threads mostly wait for the interpre
 
 def pick_points(idata: Any, draws: int) -> tuple[int, list[Point]]:
     """(chains, points): `draws` posterior draws in all, spread evenly, chain after chain."""
-    check_count("draws", draws)
+    check_count("draws", draws, most=MAX_DRAWS)
     if idata is None or (isinstance(idata, dict) and "posterior" not in idata):
         return 1, [idata or {}] * draws
     if not isinstance(idata, xr.Dataset):
@@ -186,6 +186,12 @@ class Posterior:
             variance[own] = 1 / solver.inverse_diagonal()
             mean[own] = y[own] - variance[own] * solver.solve(y[own] - offset)
         return mean, variance
+
+    def weights_and_mean(self, point: Point, summand: int) -> tuple[np.ndarray, np.ndarray]:
+        """At the samples of one series: K⁻¹ (y - mean), and the posterior mean of a summand."""
+        solver, mean = self._condition(point, 0, self._own_times(0), slice(None))
+        weights = solver.solve(self.y_at(point)[0] - mean)
+        return weights, solver.project(solver.parts[summand], weights, 1)[0]
 
     def residuals(self, point: Point) -> np.ndarray:
         """(trial, time): standardised errors of prediction from the past, with NaN in gaps."""

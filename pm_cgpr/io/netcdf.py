@@ -14,7 +14,7 @@ import xarray as xr
 
 from pm_cgpr.io.stamps import DECODERS, with_counts, with_stamps
 
-FORMAT = 2
+FORMAT = 3
 _VERSION, _SPECIFICATION = "pm_cgpr_format", "pm_cgpr_specification"
 
 

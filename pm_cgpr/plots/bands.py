@@ -26,6 +26,11 @@ class Backdrop:
     power: np.ndarray  # (time, frequency)
 
 
+def averaging_note(bands: xr.Dataset) -> str:
+    unit = (bands["time"].attrs.get("units") or "time units").partition(" since ")[0]
+    return f"running means over {bands.attrs['average']:.3g} {unit}"
+
+
 def _spectrogram(ax: Axes, backdrop: Backdrop) -> None:
     decibels = 10 * np.ma.log10(np.ma.masked_less_equal(backdrop.power, 0))
     top = np.quantile(decibels.compressed(), 0.995)
@@ -122,6 +127,10 @@ def _column(
     frequency_ax.set_ylabel(label("Frequency", frequency_unit))
     if not extra and not np.isnan(band).all():
         frequency_ax.axhline(frequency, color=INK, linewidth=0.6, linestyle=":")
+    if not extra and not is_close_up and not np.isnan(band).all():
+        place = {"xy": (1, frequency), "xycoords": ("axes fraction", "data")}
+        words = {"fontsize": "x-small", "color": INK, "ha": "right", "va": "bottom"}
+        frequency_ax.annotate("centre frequency", **place, **words)
     for ax in extra if not np.isnan(band).all() else ():
         curves.less_median(ax, times, band, "Frequency", frequency_unit)
         curves.limit_to_bulk(ax, band - band[1])
@@ -204,6 +213,9 @@ def plot_bands(
         _column(axes[:, k], t, y, view, frequency, shown=shown, size=size, is_close_up=k > 0)
     title = curves.band_title(bands.attrs["prob"], bands.attrs.get("kind"))
     axes[0, 0].set_title(title, loc="right", fontsize="medium")
+    if "average" in bands.attrs:
+        for ax in axes[1:3, 0]:
+            ax.set_title(averaging_note(bands), loc="left", fontsize="small", pad=2)
     if backdrop is not None:
         _spectrogram(axes[2, 0], backdrop)
         axes[2, 0].set_title("grey: spectrogram of the data", loc="right", fontsize="small", pad=2)

@@ -6,9 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from pm_cgpr.errors import check_choice, check_count
+from pm_cgpr.errors import MAX_DRAWS, check_choice, check_count
 from pm_cgpr.options import ENVELOPES, KERNELS, LIKELIHOODS, METHODS, MODULATIONS, NOISES, POOLINGS
 from pm_cgpr.solvers import SOLVERS
+
+_MAX_CHAINS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +74,9 @@ class SamplerOptions(_Options):
         check_choice("method", self.method, METHODS)
         check_count("draws", self.draws)
         check_count("tune", self.tune)
-        check_count("chains", self.chains)
+        check_count("chains", self.chains, most=_MAX_CHAINS)
+        check_count("chains × draws", int(self.chains) * int(self.draws), most=MAX_DRAWS)
+        check_count("chains × tune", int(self.chains) * int(self.tune), most=MAX_DRAWS)
 
 
 @dataclass(frozen=True, kw_only=True)

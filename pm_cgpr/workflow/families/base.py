@@ -1,7 +1,7 @@
 """What a family of models provides. Inference, results and storage know nothing else of it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -20,6 +20,9 @@ from pm_cgpr.workflow.model.background import Background
 from pm_cgpr.workflow.model.priors import Priors
 from pm_cgpr.workflow.model.settings import Band, Settings
 from pm_cgpr.workflow.model.spectra import median_point
+
+#: Changes one draw of ζ and ζ', (2, time), in place. It takes their times since the origin.
+Refinement = Callable[[np.ndarray, np.ndarray, np.random.Generator], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -105,6 +108,10 @@ class Model(ABC):
         The names are "frequency", and "evoked": the locked part's complex share of the amplitude.
         """
         return {}
+
+    def refinements(self, signal: Posterior, draws: xr.Dataset) -> Sequence[Refinement]:
+        """For each rhythm, what adds the parts that were not sampled to its draws; or none."""
+        return ()
 
     def doubts_at(self, since: np.ndarray) -> list[str]:
         """Reasons to distrust the bands at these times since the recording's origin."""

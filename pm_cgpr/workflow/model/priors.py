@@ -22,6 +22,8 @@ Key = tuple[str, Band | None]
 Value = TypeVar("Value")
 #: What pooling applies to.
 RHYTHM = ("center_frequency", "coherence_time", "scale")
+#: These are integrated out as the rhythm is drawn, so they are no variables of the model.
+DETAILS = ("warp_detail", "gain_detail")
 
 
 def log_normal(median: float, log_sd: float) -> TensorVariable:
@@ -81,7 +83,7 @@ class Priors:
         if not isinstance(custom, Mapping | None):
             raise TypeError("priors must be a dict from a hyperparameter's name to its prior.")
         self._settings, self.defaults = settings, defaults
-        self.descriptions = dict.fromkeys(self.defaults, "")
+        self.descriptions = {key: "" for key in defaults if key[0] not in DETAILS}
         self.sources: dict[str, Key] = {}  # what each free variable of the model stands for
         self.custom: dict[Key, Any] = {}
         for name, prior in (custom or {}).items():
@@ -139,7 +141,7 @@ class Priors:
                 "noise_sd",
                 "roughness",
                 "reset_share",
-            ) or name.endswith(("_scale", "_spread", "_slope"))
+            ) or name.endswith(("_scale", "_spread", "_slope", *DETAILS))
             if not (low <= value <= high and math.isfinite(value) and (value or may_vanish)):
                 raise ValueError(
                     f"{name} cannot be fixed at {value:g}: keep it in ({low:g}, {high:g})."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from scipy import fft
+from scipy import fft, special
 
 from pm_cgpr.cov.numeric import Point, at_trial
 from pm_cgpr.gp.posterior import Posterior
@@ -40,6 +40,25 @@ def mean_kernels(
     # Samples count by their precision, so that a few with huge errors do not set the level.
     white = np.mean([1 / np.mean(1 / white) for _, white in found])
     return mean(rhythm), mean(background), float(white)
+
+
+def power_density(kernel: Kernel, frequencies: np.ndarray) -> np.ndarray:
+    """Of the real part, two-sided, for a kernel whose envelopes are Matérn or ExpQuad.
+
+    A Wendland envelope counts as the ExpQuad of about its width, and a constant as nothing.
+    """
+    total = np.zeros(np.shape(frequencies))
+    for variance, time, center, kind in kernel.without([terms.CONSTANT]).table:
+        omegas = 2 * np.pi * np.array([frequencies - center, frequencies + center])
+        if kind <= terms.MATERN52:
+            rate = np.sqrt(2 * kind - 1) / time
+            height = 2 * np.sqrt(np.pi) * special.gamma(kind) / special.gamma(kind - 0.5) / rate
+            shapes = height * (1 + (omegas / rate) ** 2) ** -kind
+        else:
+            time = time if kind == terms.EXPQUAD else time / 4
+            shapes = np.sqrt(2 * np.pi) * time * np.exp(-((omegas * time) ** 2) / 2)
+        total += variance * shapes.mean(axis=0)
+    return total
 
 
 def _overlap(count: int) -> np.ndarray:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pm_cgpr import polar
 from pm_cgpr.gp.posterior import pick_points
 from pm_cgpr.plots import plain
-from pm_cgpr.plots.bands import Backdrop, plot_bands
+from pm_cgpr.plots.bands import Backdrop, averaging_note, plot_bands
 from pm_cgpr.plots.canvas import AnyAxes, figure_of, users_axes
 from pm_cgpr.plots.kernel import plot_kernel
 from pm_cgpr.plots.population import plot_population
@@ -61,7 +61,13 @@ def _backdrop(settings: Settings, trial: int, band: Band, bands: xr.Dataset) -> 
 
 
 def bands(
-    fit: FitState, window: Any, prob: float, trial: Any, spectrogram: bool | None, axes: AnyAxes
+    fit: FitState,
+    window: Any,
+    prob: float,
+    trial: Any,
+    spectrogram: bool | None,
+    average: Any,
+    axes: AnyAxes,
 ) -> Figure:
     recording, trials, posterior = fit.recording, fit.recording.trials, fit.posterior
     picked = recording.pick(trial)
@@ -72,7 +78,7 @@ def bands(
         window = np.clip(trials.spans[picked[0]], *recording.all_times[[0, -1]])
 
     def bands_at(t: np.ndarray | None) -> xr.Dataset:
-        found = fit.bands(prob, t=t, trial=trial)
+        found = fit.bands(prob, t=t, trial=trial, average=average)
         found["time"].attrs["units"] = _time_unit(recording)
         return found
 
@@ -114,18 +120,18 @@ def bands(
 
 
 def population(
-    fit: FitState, window: Any, prob: float, trial: Any, baseline: Any, axes: AnyAxes
+    fit: FitState, window: Any, prob: float, trial: Any, baseline: Any, average: Any, axes: AnyAxes
 ) -> Figure:
     check_interval(prob, "eti")
     recording, trials = fit.recording, fit.recording.trials
     assert trials is not None
     picked, t = recording.pick(trial), recording.times_to_plot(window)
     count = max(DRAWS, int(np.ceil(5 / (1 - prob))))
-    draws = fit.rhythm.across(count, t, trial, fit.seed, fit.progressbar, baseline)
+    draws = fit.rhythm.across(count, t, trial, fit.seed, fit.progressbar, baseline, average)
     draws["time"].attrs["units"] = _time_unit(recording)
     tested = [x for x in ("amplitude_change", "amplitude_contrast") if x in draws]
     within = baseline_times(recording, baseline)
-    return plot_population(
+    figure = plot_population(
         pointwise=polar.bands(draws, prob),
         simultaneous=polar.bands(draws[tested], prob, simultaneous=True) if tested else None,
         counts=np.unique(trials.codes[picked], return_counts=True)[1],
@@ -133,6 +139,9 @@ def population(
         baseline=None if within is None else (within[0], within[-1]),
         given=axes,
     )
+    if average is not None and axes is None:
+        figure.suptitle(averaging_note(draws), fontsize="medium")
+    return figure
 
 
 def spectrum(fitted: Fitted, prob: float, trial: Any, axes: AnyAxes) -> Figure:

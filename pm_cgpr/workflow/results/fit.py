@@ -113,6 +113,7 @@ class Fit:
         random_seed: Any = None,
         background: bool = False,
         baseline: Any = None,
+        average: Any = None,
     ) -> xr.Dataset:
         """Joint draws of the rhythm, each under another draw of the hyperparameters.
 
@@ -132,6 +133,10 @@ class Fit:
             Whether to add `background`: the offset and all that is neither rhythm nor white noise.
         baseline : (start, end), optional
             A stretch of the trials' time. It adds `amplitude_change`, the ratio to its mean.
+        average : float or timedelta, optional
+            A length of time. Every amplitude and frequency is then a running mean over a window
+            of that length, centred on its time and cut short at the ends of the recording. Over
+            some ten cycles, the data fix such a mean far better than the value at one instant.
 
         Returns
         -------
@@ -160,7 +165,16 @@ class Fit:
         >>> power = cg.bands((latent["amplitude"] ** 2).mean("time"))
         """
         seed, progressbar = self._state.seed_from(random_seed), self._state.progressbar
-        latent = self._rhythm.latent(draws, t, trial, seed, progressbar, background, baseline)
+        latent = self._rhythm.latent(
+            draws,
+            t,
+            trial,
+            seed,
+            progressbar,
+            background=background,
+            baseline=baseline,
+            average=average,
+        )
         return self._in_users_time(latent)
 
     def bands(
@@ -174,6 +188,7 @@ class Fit:
         draws: int = DRAWS,
         random_seed: Any = None,
         baseline: Any = None,
+        average: Any = None,
     ) -> xr.Dataset:
         """The median and a band for each quantity of `latent`, in bounded memory.
 
@@ -186,7 +201,7 @@ class Fit:
         simultaneous : bool
             Widen each band until it holds the whole curve with that probability. This needs all
             draws in memory.
-        t, trial, draws, random_seed, baseline
+        t, trial, draws, random_seed, baseline, average
             As in `latent`.
 
         Returns
@@ -211,6 +226,7 @@ class Fit:
             draws=draws,
             random_seed=random_seed,
             baseline=baseline,
+            average=average,
         )
         return self._in_users_time(bands)
 
@@ -292,6 +308,7 @@ class Fit:
         trial: Any = None,
         spectrogram: bool | None = None,
         baseline: Any = None,
+        average: Any = None,
         axes: "AnyAxes" = None,
     ) -> "Figure":
         """The data with the rhythm, then amplitude, frequency and phase with their bands.
@@ -313,7 +330,7 @@ class Fit:
             One label shows that trial as a recording. A list makes those trials the population.
         spectrogram : bool, optional
             Whether to draw one behind the frequency. By default, if that follows a path.
-        baseline : (start, end), optional
+        baseline, average
             As in `latent`.
         axes : matplotlib Axes, optional
             Four to draw into, with no close-up; a fifth shows the frequency less its median.
@@ -329,10 +346,12 @@ class Fit:
         >>> figure = study.plot(baseline=(0, 0.5))
         """
         if self._recording.trials and (trial is None or np.ndim(trial)) and not spectrogram:
-            return figures_module().population(self._state, window, prob, trial, baseline, axes)
+            return figures_module().population(
+                self._state, window, prob, trial, baseline, average, axes
+            )
         if baseline is not None:
             raise ValueError("baseline belongs to the population's plot, of several trials.")
-        return figures_module().bands(self._state, window, prob, trial, spectrogram, axes)
+        return figures_module().bands(self._state, window, prob, trial, spectrogram, average, axes)
 
     def plot_spectrum(
         self, *, prob: float = 0.9, trial: Any = None, axes: "AnyAxes" = None

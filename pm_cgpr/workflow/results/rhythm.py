@@ -1,7 +1,8 @@
 """Draws and bands of the fitted rhythms."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ import xarray as xr
 from scipy import fft
 
 from pm_cgpr.cov.numeric import Point
-from pm_cgpr.errors import FitWarning
+from pm_cgpr.errors import MAX_DRAWS, FitWarning, check_count
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar import bands
 from pm_cgpr.polar.draws import Draws
 from pm_cgpr.progress import track
-from pm_cgpr.workflow.data.arrays import real_array
-from pm_cgpr.workflow.families.base import Model
+from pm_cgpr.workflow.data.arrays import MAX_SAMPLES, real_array
+from pm_cgpr.workflow.families.base import Model, Refinement
 from pm_cgpr.workflow.results.across import AcrossTrials, baseline_times
+from pm_cgpr.workflow.results.running_means import RunningMeans
 from pm_cgpr.workflow.results.stretches import Stretches
 
 # Bands are made a stretch of time at a time, with room for this many draws times samples.
@@ -50,10 +52,15 @@ class Rhythm:
                 "and has summary() and plot_spectrum()."
             )
 
-    def _times(self, t: Any) -> np.ndarray:
+    def _times(self, t: Any, trial: Any) -> np.ndarray:
         self.require()
         if t is None:
             return self._recording.all_times
+        if (count := np.size(t) * len(self._recording.pick(trial))) > MAX_SAMPLES:
+            raise ValueError(
+                f"t asks for {count:,} values of each quantity, over the limit of "
+                f"{MAX_SAMPLES:,}. Ask for fewer times."
+            )
         times = np.atleast_1d(real_array(self._recording.clock.to_numbers(t), "t").squeeze())
         if times.ndim != 1 or not times.size or not np.isfinite(times).all():
             raise ValueError("t must be a list of finite times, with at least one in it.")
@@ -61,13 +68,22 @@ class Rhythm:
             warnings.warn(doubt, FitWarning, stacklevel=2)
         return times
 
-    def _keeper(self, store: Draws, at: tuple, trial: int) -> Callable[[slice, list], None]:
-        """Puts draws of a trial into the place `at` of the store."""
-        each = 1 + len(self._extra)
-        first, last = self._trials.spans[trial] if self._trials else (-np.inf, np.inf)
+    @cached_property
+    def _refinements(self) -> Sequence[Refinement]:
+        return self._model.refinements(self.posterior, self._hyperparameters)
+
+    def _keeper(self, store: Draws, at: tuple, seed: list[int]) -> Callable[[slice, list], None]:
+        """Puts draws of the trial seed[0] into the place `at` of the store."""
+        each, refinements = 1 + len(self._extra), self._refinements
+        since = self._recording.since_origin(store.t)
+        first, last = self._trials.spans[seed[0]] if self._trials else (-np.inf, np.inf)
         ended = np.flatnonzero((store.t < first) | (store.t > last))
 
         def keep(batch: slice, paths: list[np.ndarray]) -> None:
+            for k, refine in enumerate(refinements):
+                for row, number in enumerate(range(batch.start, batch.stop)):
+                    rng = np.random.default_rng([*seed, 1 + k, number])
+                    refine(paths[k * each][:, row], since, rng)
             for path in paths:
                 path[..., ended] = complex(np.nan, np.nan)
             shared = {"background": paths.pop()[0].real} if "background" in store.values else {}
@@ -84,7 +100,7 @@ class Rhythm:
         return self.posterior.draw(
             points,
             t=self._recording.parted(self._recording.since_origin(store.t)),
-            keep=self._keeper(store, at, seed[0]),
+            keep=self._keeper(store, at, seed),
             rng=np.random.default_rng(seed),
             trial=seed[0],
             within=within,
@@ -112,9 +128,11 @@ class Rhythm:
             dataset = dataset.assign_coords(trial_condition=("trial", names))
         return dataset.squeeze("trial") if _is_one(trial) else dataset
 
-    def _drawn_times(self, t: Any, baseline: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    def _needed_times(
+        self, t: Any, trial: Any, baseline: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Sorted and with the baseline's, and where those that were asked for lie among them."""
-        asked = self._times(t)
+        asked = self._times(t, trial)
         times = np.union1d(asked, [] if baseline is None else baseline)
         return times, np.searchsorted(times, asked)
 
@@ -127,12 +145,16 @@ class Rhythm:
         progressbar: bool,
         background: bool = False,
         baseline: Any = None,
+        average: Any = None,
     ) -> xr.Dataset:
-        chains, points = pick_points(self._hyperparameters, draws)
+        check_count("draws", draws, most=MAX_DRAWS)
         picked, baseline = self._recording.pick(trial), baseline_times(self._recording, baseline)
         axes = {"trial": self._trials.labels[picked]} if self._trials else {}
-        times, place = self._drawn_times(t, baseline)
-        store = Draws(draws, times, self._extra + ("background",) * background, axes | self._axes)
+        times, place = self._needed_times(t, trial, baseline)
+        means = RunningMeans.asked_for(self._model.settings, average)
+        drawn = means.times_to_draw(times) if means else times
+        store = Draws(draws, drawn, self._extra + ("background",) * background, axes | self._axes)
+        chains, points = pick_points(self._hyperparameters, draws)
         steps = (
             step
             for row, k in enumerate(picked)
@@ -144,25 +166,36 @@ class Rhythm:
         if background and self._axes:  # the rhythms share it
             latent["background"] = latent["background"].isel(rhythm=0, drop=True)
         if self._trials and not _is_one(trial):
-            across = AcrossTrials(self._model, points, picked, times, baseline, seed)
+            across = AcrossTrials(self._model, points, picked, drawn, baseline, seed)
             for row, k in enumerate(picked):
                 across.add(latent.isel(trial=row), k)
             latent = latent.assign(across.dataset())
+        latent = means.of(latent, times) if means else latent
         return self._finish(latent if t is None else latent.isel(time=place), picked, trial)
 
     def across(
-        self, draws: int, t: Any, trial: Any, seed: int, progressbar: bool, baseline: Any
+        self,
+        draws: int,
+        t: Any,
+        trial: Any,
+        seed: int,
+        progressbar: bool,
+        baseline: Any,
+        average: Any,
     ) -> xr.Dataset:
         """What `latent` says across trials, without holding the trials' own draws."""
         _, points = pick_points(self._hyperparameters, draws)
         picked, baseline = self._recording.pick(trial), baseline_times(self._recording, baseline)
-        times, place = self._drawn_times(t, baseline)
-        across = AcrossTrials(self._model, points, picked, times, baseline, seed)
-        store = Draws(draws, times, self._extra, self._axes)
+        times, place = self._needed_times(t, trial, baseline)
+        means = RunningMeans.asked_for(self._model.settings, average)
+        drawn = means.times_to_draw(times) if means else times
+        across = AcrossTrials(self._model, points, picked, drawn, baseline, seed)
+        store = Draws(draws, drawn, self._extra, self._axes)
         for k in track(picked, "Drawing the bands", len(picked), progressbar):
             list(self._fill(store, (), points, [k, 0, seed], slice(None)))
             across.add(store.dataset(1), k)
-        return self._with_units(across.dataset().isel(time=place))
+        found = means.of(across.dataset(), times) if means else across.dataset()
+        return self._with_units(found.isel(time=place))
 
     @property
     def _margin(self) -> float:
@@ -209,7 +242,7 @@ class Rhythm:
                 yield from self._fill(own, (), points, [0, number, seed], self._samples_near(ends))
                 pieces.append(bands(own.dataset(1), **interval))
             for first in firsts:
-                yield from shared.draw(first, self._keeper(store, (), 0))
+                yield from shared.draw(first, self._keeper(store, (), [0]))
                 piece = bands(store.dataset(1), **interval)
                 pieces.insert(-1, piece.assign_coords(time=times[first : first + shared.length]))
 
@@ -226,37 +259,46 @@ class Rhythm:
         seed: int,
         progressbar: bool,
         baseline: Any,
+        average: Any,
         **interval: Any,
     ) -> xr.Dataset:
         self.require()
         _, points = pick_points(self._hyperparameters, draws)
         picked, baseline = self._recording.pick(trial), baseline_times(self._recording, baseline)
-        if t is None and not interval["simultaneous"] and (stretch := self._shared_stretch(draws)):
+        means = RunningMeans.asked_for(self._model.settings, average)
+        is_pointwise = t is None and not means and not interval["simultaneous"]
+        if is_pointwise and (stretch := self._shared_stretch(draws)):
             found = self._long_bands(points, *stretch, seed, progressbar, **interval)
             return self._finish(found, picked, trial)
-        times, place = self._drawn_times(t, baseline)
+        times, place = self._needed_times(t, trial, baseline)
         asked, place = np.unique(place, return_inverse=True)
-        values, pieces = draws * len(times) * len(self._axes.get("rhythm", [None])), []
+        needed = len(means.times_to_draw(times) if means else times)
+        values, pieces = draws * needed * len(self._axes.get("rhythm", [None])), []
         is_whole = interval["simultaneous"] or baseline is not None
         count = 1 if is_whole else min(len(times), 1 + values // _VALUES_AT_ONCE)
         kept = slice(None) if len(asked) == len(times) else asked
 
+        def summarised(latent: xr.Dataset, stretch: np.ndarray) -> xr.Dataset:
+            latent = means.of(latent, stretch) if means else latent
+            return bands(latent.isel(time=kept), **interval).assign_attrs(latent.attrs)
+
         def steps(number: int, stretch: np.ndarray) -> Iterator[None]:
-            store, across, each = Draws(draws, stretch, self._extra, self._axes), None, []
+            drawn = means.times_to_draw(stretch) if means else stretch
+            store, across, each = Draws(draws, drawn, self._extra, self._axes), None, []
             if self._trials and not _is_one(trial):
-                across = AcrossTrials(self._model, points, picked, stretch, baseline, seed)
+                across = AcrossTrials(self._model, points, picked, drawn, baseline, seed)
             for k in picked:
                 yield from self._fill(
-                    store, (), points, [k, number, seed], self._samples_near(stretch)
+                    store, (), points, [k, number, seed], self._samples_near(drawn)
                 )
-                each.append(bands((latent := store.dataset(1)).isel(time=kept), **interval))
+                each.append(summarised(latent := store.dataset(1), stretch))
                 if across:
                     across.add(latent, k)
             if self._trials:
                 joined = xr.concat(each, "trial").assign_coords(trial=self._trials.labels[picked])
                 each = [joined.transpose("bound", ...)]
             if across:
-                each = [each[0].assign(bands(across.dataset().isel(time=kept), **interval))]
+                each = [each[0].assign(summarised(across.dataset(), stretch))]
             pieces.append(each[0])
 
         every = (x for pair in enumerate(np.array_split(times, count)) for x in steps(*pair))

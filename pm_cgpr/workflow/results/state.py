@@ -73,6 +73,7 @@ class FitState:
         draws: int = DRAWS,
         random_seed: Any = None,
         baseline: Any = None,
+        average: Any = None,
     ) -> xr.Dataset:
         """As `Fit.bands`, with numbers for times."""
         check_interval(prob, kind, simultaneous)
@@ -85,6 +86,7 @@ class FitState:
                 seed=self.seed_from(random_seed),
                 progressbar=self.progressbar,
                 baseline=baseline,
+                average=average,
                 prob=prob,
                 kind=kind,
                 simultaneous=simultaneous,
@@ -92,7 +94,7 @@ class FitState:
 
         if any(x is not None for x in (t, trial, random_seed, baseline)):
             return make()
-        key = draws, prob, kind, simultaneous
+        key = draws, prob, kind, simultaneous, repr(average)
         if key not in self._last_bands:  # `plot` asks for them again
             self._last_bands.clear()
             self._last_bands[key] = make()

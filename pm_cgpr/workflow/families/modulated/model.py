@@ -12,11 +12,12 @@ from scipy import integrate
 from pm_cgpr.cov.numeric import Point, PointFunction
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.workflow.data.recording import Recording
-from pm_cgpr.workflow.families.base import Findings, Model, Stored
+from pm_cgpr.workflow.families.base import Findings, Model, Refinement, Stored
 from pm_cgpr.workflow.families.blocks import with_blocks
 from pm_cgpr.workflow.families.doubts import band_doubts, rhythm_doubts
 from pm_cgpr.workflow.families.modulated.basis import Basis
 from pm_cgpr.workflow.families.modulated.building import PATHS, Design, Path
+from pm_cgpr.workflow.families.modulated.detail import POINTS, Detail, detail_priors
 from pm_cgpr.workflow.families.modulated.doubts import (
     Course,
     edge_doubts,
@@ -41,6 +42,7 @@ from pm_cgpr.workflow.request import ModelOptions
 _VAGUE = 0.4  # the sd of the log coherence, beyond which the data may have no use for it
 _LASTING = 1000.0  # a coherence time that plays no part, in durations of the recording
 _TUNING = Tuning(target=0.8, most_doublings=6, most_thinning=2)
+_QUANTITIES = {"warp": "frequency", "gain": "amplitude"}
 _LOUDNESS, _SHARES = "recording_loudness", "recording_shares"
 
 
@@ -228,6 +230,17 @@ class ModulatedModel(Model):
         course, t = self._course(band, [self.typical_point(draws)]), self.settings.recording.t
         return integrate.cumulative_trapezoid(np.interp(t, course.t, course.typical), t, initial=0)
 
+    def refinements(self, signal: Posterior, draws: xr.Dataset) -> Sequence[Refinement]:
+        bands, t = self.settings.bands, self.settings.recording.t
+        if not any(detail_priors(self.design, band) for band in bands):
+            return ()
+        points, found = pick_points(draws, POINTS)[1], []
+        for band in bands:
+            course = self._course(band, points)
+            frequency = np.interp(t, course.t, course.typical)
+            found.append(Detail.measure(self.design, band, signal, points, frequency))
+        return found
+
     def doubts_at(self, since: np.ndarray) -> list[str]:
         basis, duration = self.design.basis, self.settings.recording.duration
         reach = -basis.start / 2
@@ -253,6 +266,9 @@ class ModulatedModel(Model):
             kernel = f"{settings.kernel} × {settings.envelope}"
             lines.append(("Rhythm", f"{name}{kernel}, {place} {edges}"))
         lines.append(("Modulation", ", ".join(filter(None, [self.design.modulation, self.reason]))))
+        if kinds := {x for band in settings.bands for x in detail_priors(self.design, band)}:
+            rough = " and ".join(name for kind, name in _QUANTITIES.items() if kind in kinds)
+            lines.append(("", f"with a rough part of {rough}, finer than the paths"))
         lines += self.background.heading(settings, self.priors)
         if (loudness := self.design.loudness) is not None:
             ratio = loudness.max() / loudness.min()

@@ -53,8 +53,10 @@ def _default_priors(
         if "warp" in PATHS[modulation]:
             own |= {"warp_size": log_normal(min((high - low) / 5, 0.5), 1.25), "warp_time": time}
             own["warp_smoothness"] = pm.Uniform.dist(1.5, 6)
+            own["warp_detail"] = log_normal(1.5, 1.5)
         if "gain" in PATHS[modulation]:
             own |= {"gain_size": log_normal(0.5, 1), "gain_time": time}
+            own["gain_detail"] = log_normal(1, 1.5)
     return keyed(owners | {None: background.default_priors(settings, has_center=True)})
 
 
