@@ -42,7 +42,7 @@ def call(level: int, seed: int) -> dict:
     background = rng.choice(unseen.backgrounds())[(start := rng.integers(8000)) : start + len(t)]
     since = (t - rng.uniform(1, 3)) / rng.uniform(0.15, 0.3)
     cycles = integrate.cumulative_trapezoid(25 * 1.3 ** np.clip(since, -3, 3), t, initial=0)
-    size = np.diff(background).std() * 0.6 * 1.3**level * np.exp(-(since**2) / 2)
+    size = np.diff(background).std() * 0.8 * 1.3**level * np.exp(-(since**2) / 2)
     return {"data": background + size * np.cos(2 * np.pi * cycles), "fs": 160, "band": (10, 60)}
 
 

@@ -15,7 +15,7 @@ ORDERS = {
     "dense banded kalman toeplitz spectral modulated trials batches choice",
     "workflow": "request data model inference families results compiling pipeline fitting own "
     "contenders comparison parallel",
-    "workflow/families": "base blocks doubts stationary modulated events choice",
+    "workflow/families": "base blocks doubts swings stationary sidebands modulated events choice",
 }
 # PyMC has no public way to the factors of a sum or a product, nor Numba to a structure's value.
 FOREIGN_PRIVATE = {"_factor_list", "_replace", "_getvalue"}

@@ -10,17 +10,18 @@ import pytensor
 import xarray as xr
 
 from pm_cgpr import __version__
+from pm_cgpr.progress import announce
 from pm_cgpr.seeds import seed_for
 from pm_cgpr.threads import one_blas_thread
 from pm_cgpr.workflow.compiling import announcing_compilation
 from pm_cgpr.workflow.data.recording import Recording
 from pm_cgpr.workflow.families.base import Findings
-from pm_cgpr.workflow.families.choice import Choice, choose_model
+from pm_cgpr.workflow.families.choice import Choice, after_the_fit, choose_model
 from pm_cgpr.workflow.inference import sampling
 from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.modes import Search
 from pm_cgpr.workflow.model.settings import Settings
-from pm_cgpr.workflow.request import Request, SamplerOptions
+from pm_cgpr.workflow.request import ModelOptions, Request, SamplerOptions
 from pm_cgpr.workflow.results.diagnostics import sample_doubts
 from pm_cgpr.workflow.results.fit import Fit
 from pm_cgpr.workflow.results.misfit import misfit_doubts
@@ -59,7 +60,7 @@ def run(settings: Settings, request: Request) -> Fit:
     with announcing_compilation(request.sampler.progressbar):
         with _building():
             choice = choose_model(settings, request.model, request.sampler.progressbar)
-        return _fit(choice, request.sampler, start)
+        return _fit(choice, request.sampler, start, request.model)
 
 
 def refit(state: FitState, recording: Recording) -> Fit:
@@ -78,8 +79,10 @@ def refit(state: FitState, recording: Recording) -> Fit:
     return _fit(Choice(model), options, start)
 
 
-def _fit(choice: Choice, options: SamplerOptions, start: float) -> Fit:
-    """`start` is the time at which the work on the model began."""
+def _fit(
+    choice: Choice, options: SamplerOptions, start: float, asked: ModelOptions | None = None
+) -> Fit:
+    """`start` is when the work on the model began. With `asked`, another may take its place."""
     model, seed = choice.model, seed_for(choice.model.settings.recording.y, options.random_seed)
     with _building():
         density = model.density()
@@ -112,6 +115,13 @@ def _fit(choice: Choice, options: SamplerOptions, start: float) -> Fit:
         progressbar=options.progressbar,
     )
     findings = Findings(draws=posterior, modes=modes, signal=state.rhythm.posterior)
+    with _building():
+        choice = after_the_fit(choice, findings, asked)
+    if choice.model is not model:
+        announce(
+            "The rhythm swings regularly: fitting it again, with sidebands", options.progressbar
+        )
+        return _fit(choice, options, start)
     doubts = [
         *state.recording.doubts,
         *choice.doubts,

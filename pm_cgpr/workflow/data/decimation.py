@@ -31,14 +31,18 @@ def decimated(recording: Recording, highest: float) -> Recording:
     return recording if factor < _LEAST_FACTOR else _by_factor(recording, spacing, factor)
 
 
-def decimated_for_paths(recording: Recording, highest: float) -> Recording:
+def factor_for_paths(recording: Recording, highest: float) -> int:
     """To little more than `highest` needs, since a path costs far more for each sample."""
     count, spacing = len(recording.t), recording.spacing
     if spacing is None:
-        return recording
+        return 1
     factor = int(min(1 / spacing / (highest * _PER_CYCLE_OF_PATHS), count / _LEAST_SAMPLES))
-    is_worthwhile = factor >= (2 if count > _SLOW_FROM else _LEAST_SHORT_FACTOR)
-    return _by_factor(recording, spacing, factor) if is_worthwhile else recording
+    return factor if factor >= (2 if count > _SLOW_FROM else _LEAST_SHORT_FACTOR) else 1
+
+
+def decimated_for_paths(recording: Recording, highest: float) -> Recording:
+    factor, spacing = factor_for_paths(recording, highest), recording.spacing
+    return _by_factor(recording, spacing, factor) if spacing and factor > 1 else recording
 
 
 def decimated_for_courses(recording: Recording, highest: float) -> Recording:

@@ -1,7 +1,9 @@
 """What an instrument or an earlier step did to the samples, which no model of a rhythm expects."""
 
+import re
+
 import numpy as np
-from scipy import ndimage, signal
+from scipy import fft, ndimage, signal, stats
 
 from pm_cgpr.workflow.data.recording import Recording
 
@@ -9,6 +11,15 @@ _FEW_LEVELS = 7
 _CLIPPED_SHARE, _LEAST_CLIPPED, _PILE = 0.005, 8, 5  # the last over the levels just inside
 _LEAST_FLAT, _FLAT_OVER_USUAL = 8, 5  # samples; and times the length of the other runs
 _WIDEST_PASS = 4  # the ratio of a pass band's edges, up to which it is about one rhythm's
+_USUAL_CODE = re.compile(r"-?(9{2,}(\.9+)?|32767|32768|65535)")
+_LEAST_GAPS, _GAP_ERRORS = 8, 4.0  # that can show a pattern; and its size in standard errors
+_SHARP_EDGE = 1.5  # the width of the outermost tenth of the values, over that of the next tenth
+_TRANSIENT_CYCLES, _TRANSIENT_SIZE, _TRANSIENT_SHARE = 8, 8.0, 0.6
+_BIAS_STAYS = (
+    "The amplitude then comes out too low, in too narrow a band, whether those samples are kept or "
+    "set to NaN. Frequency and phase suffer far less. For the amplitude, record with more "
+    "headroom, or give ComplexLatent a pm.Censored likelihood."
+)
 
 
 def _rounding_doubts(y: np.ndarray) -> list[str]:
@@ -45,9 +56,75 @@ def _clipping_doubts(y: np.ndarray) -> list[str]:
         return []
     limits = " and ".join(f"{y[x][0]:.4g}" for x in ends)
     return [
-        f"The data are clipped: {share:.1%} of the samples lie at exactly {limits}. The amplitude "
-        "then comes out too low, in too narrow a band. Set those samples to NaN, or record with "
-        "more headroom."
+        f"The data are clipped: {share:.1%} of the samples lie at exactly {limits}. {_BIAS_STAYS}"
+    ]
+
+
+def _censoring_doubts(recording: Recording) -> list[str]:
+    """Whether the gaps are where the values would have passed a limit."""
+    if recording.spacing is None:
+        return []
+    values, beside_gaps = [], []
+    for t, y in recording.series():
+        values.append(y)
+        beside_gaps.append(np.append(np.diff(t) > 1.5 * recording.spacing, False))
+    y, beside_a_gap = np.concatenate(values), np.concatenate(beside_gaps)
+    if beside_a_gap.sum() < _LEAST_GAPS:
+        return []
+    middle = (y.min() + y.max()) / 2
+    views = {f"below {y.min():.4g}": -y, f"above {y.max():.4g}": y}
+    views = {" or ".join(views): np.abs(y - middle), **views}
+    found = {}
+    for limit, outward in views.items():
+        lead = np.mean(stats.rankdata(outward)[beside_a_gap]) / len(y) - 0.5
+        inner, outer = np.diff(np.quantile(outward, [0.8, 0.9, 0.998]))
+        if lead * np.sqrt(12 * beside_a_gap.sum()) > _GAP_ERRORS and outer < _SHARP_EDGE * inner:
+            found[limit] = lead
+    if not found:
+        return []
+    limit = max(found, key=lambda x: found[x])
+    return [f"The gaps lie where the data would be {limit}, as after clipping. {_BIAS_STAYS}"]
+
+
+def _missing_value_codes(y: np.ndarray) -> list[float]:
+    """The lowest and the highest value, if they lie far from all others and look like a code."""
+    (values, counts), found = np.unique(y, return_counts=True), []
+    rest = values[1:-1]
+    for end, neighbour in ((0, 0), (-1, -1)):
+        gap, is_usual = (
+            abs(values[end] - rest[neighbour]),
+            _USUAL_CODE.fullmatch(f"{values[end]:g}"),
+        )
+        if gap > np.ptp(rest) / 2 and (is_usual or counts[end] > 2):
+            found.append(float(values[end]))
+    return found
+
+
+def _transient_doubts(recording: Recording, frequency: float) -> list[str]:
+    """Whether the recording opens with a swift decay that dwarfs what follows."""
+    if recording.trials or recording.is_sparse(frequency):
+        return []
+    early = slice(np.searchsorted(recording.t, _TRANSIENT_CYCLES / frequency))
+    t, y = recording.t[early], recording.y[early]
+    if len(t) < 24 or t[-1] * frequency < 3:
+        return []
+    baseline = np.polynomial.legendre.legvander(2 * t / t[-1] - 1, 3)
+
+    def fitted(time: float) -> tuple[float, float, float]:
+        columns = np.column_stack([np.exp(-t / time), baseline])
+        weights = np.linalg.lstsq(columns, y)[0]
+        return float(np.std(y - columns @ weights)), abs(weights[0]), time
+
+    times = np.geomspace(min(2 * recording.mean_step, t[-1] / 20), t[-1] / 12, 12)
+    rest, size, time = min(map(fitted, times))
+    without = np.std(y - baseline @ np.linalg.lstsq(baseline, y)[0])
+    if size < _TRANSIENT_SIZE * rest or rest > _TRANSIENT_SHARE * without:
+        return []
+    end = min(time * (np.log(size / max(rest, 1e-3 * size)) + 3), t[-1] / 2)
+    return [
+        f"The recording opens with a transient, {recording.when(np.array([0, end]))}. The "
+        "background stretches to explain it and then takes the rhythm's place, at later "
+        "times too. Set that stretch to NaN, before you act on any other warning."
     ]
 
 
@@ -66,6 +143,13 @@ def sample_doubts(recording: Recording, frequency: float) -> list[str]:
     everything = recording.y[~np.isnan(recording.y)]
     if rounded := _rounding_doubts(everything):
         return rounded
+    if codes := _missing_value_codes(everything):
+        listed = " and ".join(f"{x:g}" for x in codes)
+        return [
+            f"{np.isin(everything, codes).sum()} sample(s) are exactly {listed}, far from all "
+            "others. That looks like a code for a missing value, and it was fitted as data. Set "
+            "those samples to NaN."
+        ]
     places, live = [], []
     for trial, (t, y) in enumerate(recording.series()):
         kept = np.ones(len(y), bool)
@@ -74,7 +158,8 @@ def sample_doubts(recording: Recording, frequency: float) -> list[str]:
             places.append(recording.when(t[[first, last]]) + owner)
             kept[first : last + 1] = False
         live.append(y[kept])
-    doubts = _clipping_doubts(np.concatenate(live))
+    doubts = _clipping_doubts(np.concatenate(live)) or _censoring_doubts(recording)
+    doubts += _transient_doubts(recording, frequency)
     if places:
         more = f", and in {len(places) - 3} more stretches" if len(places) > 3 else ""
         doubts.append(
@@ -84,16 +169,22 @@ def sample_doubts(recording: Recording, frequency: float) -> list[str]:
     return doubts
 
 
-def _unbroken_spectrum(recording: Recording, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """Of each trial's longest run, under a window that leaks almost nothing."""
+def _unbroken_runs(recording: Recording, spacing: float) -> np.ndarray:
+    """(trial, time): each trial's longest run, cut to one length."""
     runs = []
     for t, y in recording.series():
         breaks = 1 + np.flatnonzero(np.abs(np.diff(t) - spacing) > spacing / 2)
         runs.append(max(np.split(y, breaks), key=len))
     length = min(int(np.median(list(map(len, runs)))), 2**16)
-    rows = np.array([x[:length] for x in runs if len(x) >= length])
-    frequency, power = signal.periodogram(rows, 1 / spacing, "blackman")
-    return frequency, power.mean(axis=0)
+    return np.array([x[:length] for x in runs if len(x) >= length])
+
+
+def _comes_from_moments(rows: np.ndarray, inside: np.ndarray) -> bool:
+    """Whether the power at these frequencies is that of a few jumps, and not of filtered noise."""
+    tapered = (rows - rows.mean(axis=1, keepdims=True)) * np.blackman(rows.shape[1])
+    kept = fft.rfft(tapered)[:, inside] * np.hanning(inside.sum())
+    power = np.sort(np.abs(fft.ifft(kept, 4 * inside.sum())) ** 2, axis=None)
+    return bool(power[-len(power) // 10 :].sum() > 0.8 * power.sum())
 
 
 def pass_band(recording: Recording, low: float, high: float) -> tuple[float, float] | None:
@@ -103,7 +194,9 @@ def pass_band(recording: Recording, low: float, high: float) -> tuple[float, flo
     """
     if recording.spacing is None:
         return None
-    frequency, power = _unbroken_spectrum(recording, recording.spacing)
+    rows = _unbroken_runs(recording, recording.spacing)
+    frequency, powers = signal.periodogram(rows, 1 / recording.spacing, "blackman")
+    power = powers.mean(axis=0)
     inside = np.flatnonzero((frequency >= low) & (frequency <= high))
     if len(inside) < 3:
         return None
@@ -122,4 +215,7 @@ def pass_band(recording: Recording, low: float, high: float) -> tuple[float, flo
     is_a_line = end - start < 10 * step and near.max() < 1e-5 * smooth[peak]
     falls_on = (far < near / 10) & (far < 1e-3 * smooth[peak])
     is_empty = far < 1e-6 * smooth[peak]
-    return (float(start), float(end)) if np.all(falls_on | is_empty) and not is_a_line else None
+    if is_a_line or not np.all(falls_on | is_empty):
+        return None
+    is_a_jump = _comes_from_moments(rows, (frequency > end) & (frequency < 1.5 * end))
+    return None if is_a_jump else (float(start), float(end))

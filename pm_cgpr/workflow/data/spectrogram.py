@@ -10,6 +10,7 @@ from pm_cgpr.workflow.data.recording import Recording
 HOPS = 4  # frames to a window's length
 BANDWIDTH = 1.5  # of the window, times its length
 _PADDING = 3  # bins to the inverse of a window's length
+_MOST_VALUES = 12_000_000  # frames times bins. In a longer recording the frames lie further apart
 _PER_CYCLE = 2.5  # samples at the highest frequency that is looked at
 _FINE_PER_CYCLE = 20  # of the grid that uneven times are rounded to
 
@@ -60,11 +61,13 @@ class Spectrogram:
         half = max(2, round(window / grid.spacing / 2))
         taper, hop = np.hanning(2 * half + 3)[1:-1], max(1, round(2 * half / HOPS))
 
+        size = fft.next_fast_len(_PADDING * len(taper), real=True)
+        hop = max(hop, len(grid.values) * size // _MOST_VALUES)
+
         def frames(values: np.ndarray) -> np.ndarray:
             padded = np.pad(values, (half, half + hop // 2))
             return np.lib.stride_tricks.sliding_window_view(padded, len(taper))[::hop]
 
-        size = fft.next_fast_len(_PADDING * len(taper), real=True)
         weight = frames(grid.filled) @ taper**2
         seen = weight > 0.2 * (taper @ taper)
         scale = np.divide(2 * grid.spacing, weight, out=np.zeros(len(seen)), where=seen)

@@ -4,25 +4,32 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from pm_cgpr.workflow.families.base import Model
+import numpy as np
+
+from pm_cgpr.workflow.families.base import Findings, Model
 from pm_cgpr.workflow.families.events.model import EventRelated
 from pm_cgpr.workflow.families.events.screening import Screening, Sign
 from pm_cgpr.workflow.families.modulated.model import ModulatedModel
 from pm_cgpr.workflow.families.modulated.screening import (
+    PLAIN_BURSTS,
     Sweep,
+    burst_share,
     find_sweep,
-    has_bursts,
     is_beside_the_peak,
 )
+from pm_cgpr.workflow.families.sidebands.model import Sidebands
 from pm_cgpr.workflow.families.stationary.model import Stationary
+from pm_cgpr.workflow.families.swings import find_swing, swing_warning
 from pm_cgpr.workflow.model.settings import Band, Settings
 from pm_cgpr.workflow.request import ModelOptions
 
-FAMILIES: dict[str, type[Model]] = {x.family: x for x in (Stationary, ModulatedModel, EventRelated)}
+FAMILIES: dict[str, type[Model]] = {
+    x.family: x for x in (Stationary, Sidebands, ModulatedModel, EventRelated)
+}
 # How rarely stationary trials would show such a time course: to take a gain, and to warn.
 _WORTH_A_GAIN, _WORTH_A_WARNING = 0.05, 0.005
 _LEAST_FILLED = 0.2  # of (trial, time)
-_DECISIVE = 5.0  # a log Bayes factor, for a sweep that the spectrogram only hints at
+_DECISIVE = 5.0  # a log Bayes factor, for paths that the data only hint at
 
 
 @dataclass(frozen=True)
@@ -74,6 +81,10 @@ def _sweeps(settings: Settings) -> dict[Band, Sweep]:
     return {band: x for band in settings.bands if (x := find_sweep(settings, band))}
 
 
+def _bursting(settings: Settings, least_share: float) -> list[Band]:
+    return [band for band in settings.bands if burst_share(settings, band) > least_share]
+
+
 def _described(settings: Settings, sweeps: Mapping[Band, Sweep]) -> str:
     unit = settings.recording.frequency_unit
     return " and ".join(
@@ -91,41 +102,80 @@ def _log_bayes_factor(modulated: ModulatedModel, options: ModelOptions) -> float
     return modulated.candidates[0].log_evidence - search.modes[0].log_evidence
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Sighting:
+    """A sweep or bursts that the screening saw."""
+
+    modulation: str
+    sweeps: Mapping[Band, Sweep]
+    words: str
+    is_plain: bool
+
+
+def _sightings(settings: Settings) -> list[_Sighting]:
+    """A plain one alone, or else every hint."""
+    found = []
+    if sweeps := _sweeps(settings):
+        is_plain, words = any(x.is_plain for x in sweeps.values()), _described(settings, sweeps)
+        found.append(_Sighting(modulation="both", sweeps=sweeps, words=words, is_plain=is_plain))
+        if is_plain:
+            return found
+    shares = {band: x for band in settings.bands if (x := burst_share(settings, band))}
+    if shares:
+        words = " and ".join(f"{band.name or 'the rhythm'} comes in bursts" for band in shares)
+        is_plain = max(shares.values()) > PLAIN_BURSTS and not sweeps
+        found.append(_Sighting(modulation="amplitude", sweeps={}, words=words, is_plain=is_plain))
+    return found
+
+
+def _is_a_lesser_rhythm(settings: Settings, sighting: _Sighting) -> bool:
+    pairs = sighting.sweeps.items()
+    return settings.band_was_found and any(is_beside_the_peak(settings, *pair) for pair in pairs)
+
+
 def _automatic(settings: Settings, options: ModelOptions, progressbar: bool) -> Choice:
     def stationary(why: str, *doubts: str) -> Choice:
         model = Stationary.of(settings, options.priors, progressbar)
         return Choice(replace(model, reason=f"none, as {why}"), doubts)
 
-    sweeps = _sweeps(settings)
-    is_plain, seen = any(x.is_plain for x in sweeps.values()), _described(settings, sweeps)
-    modulation, obstacle = "both", _what_holds_back(settings, options)
-    if not is_plain and (bursting := [x for x in settings.bands if has_bursts(settings, x)]):
-        modulation, is_plain, sweeps = "amplitude", True, {}
-        seen = " and ".join(f"{band.name or 'the rhythm'} comes in bursts" for band in bursting)
-    elif not sweeps or (obstacle and not is_plain):
-        return stationary(f"the spectrogram shows no {'plain ' * bool(sweeps)}sweep and no bursts")
-    elif settings.band_was_found and is_beside_the_peak(settings, *next(iter(sweeps.items()))):
-        (sweep,) = sweeps.values()
-        moves = sweep.describe(settings.recording.frequency_unit)
-        doubt = (
-            f"Beside the steady peak that was fitted, a weaker rhythm moves {moves}. To follow "
-            "it, pass its band."
+    def with_paths(sighting: _Sighting) -> ModulatedModel:
+        return ModulatedModel.of(
+            settings, options, sighting.modulation, sighting.sweeps, progressbar
         )
-        return stationary("the strongest rhythm is steady", *([doubt] if is_plain else []))
-    if obstacle:
-        cause, cure = obstacle
+
+    sightings, obstacle = _sightings(settings), _what_holds_back(settings, options)
+    if plain := next((x for x in sightings if x.is_plain), None):
+        if _is_a_lesser_rhythm(settings, plain):
+            (sweep,) = plain.sweeps.values()
+            return stationary(
+                "the strongest rhythm is steady",
+                "Beside the steady peak that was fitted, a weaker rhythm moves "
+                f"{sweep.describe(settings.recording.frequency_unit)}. To follow it, pass its "
+                "band.",
+            )
+        if obstacle:
+            cause, cure = obstacle
+            return stationary(
+                f"'auto' does not switch with {cause}",
+                f"In the spectrogram {plain.words}. The stationary model cannot follow that, so "
+                f"its bands may be narrow and wrong, and it was kept because of {cause}. "
+                + (cure or f"Pass modulation={plain.modulation!r}."),
+            )
+        return Choice(
+            replace(with_paths(plain), reason=f"chosen as {plain.words} in the spectrogram")
+        )
+    hints = [x for x in sightings if not _is_a_lesser_rhythm(settings, x)]
+    if obstacle or not hints:
         return stationary(
-            f"'auto' does not switch with {cause}",
-            f"In the spectrogram {seen}. The stationary model cannot follow that, so its bands "
-            f"may be narrow and wrong, and it was kept because of {cause}. "
-            + (cure or f"Pass modulation={modulation!r}."),
+            f"the spectrogram shows no {'plain ' * bool(sightings)}sweep and no bursts"
         )
-    model = ModulatedModel.of(settings, options, modulation, sweeps, progressbar)
-    if is_plain:
-        return Choice(replace(model, reason=f"chosen as {seen} in the spectrogram"))
-    if (gain := _log_bayes_factor(model, options)) < _DECISIVE:
-        return stationary("the evidence does not bear out a faint sweep")
-    return Choice(replace(model, reason=f"chosen as {seen}, by a log Bayes factor of {gain:.0f}"))
+    models = list(map(with_paths, hints))
+    gains = [_log_bayes_factor(model, options) for model in models]
+    if (gain := max(gains)) < _DECISIVE:
+        return stationary("the evidence does not bear out a faint sweep or bursts")
+    best = gains.index(gain)
+    reason = f"chosen as {hints[best].words}, by a log Bayes factor of {gain:.0f}"
+    return Choice(replace(models[best], reason=reason))
 
 
 def _plainest(signs: list[Sign | None]) -> Sign | None:
@@ -138,7 +188,7 @@ def _unshared_doubts(settings: Settings) -> list[str]:
     """Sweeps and bursts within single trials, which only a shared time course could follow."""
     if sweeps := _sweeps(settings):
         seen, modulation = _described(settings, sweeps), "both"
-    elif bursting := [x for x in settings.bands if has_bursts(settings, x)]:
+    elif bursting := _bursting(settings, PLAIN_BURSTS):
         seen, modulation = f"{bursting[0].name or 'the rhythm'} comes in bursts", "amplitude"
     else:
         return []
@@ -214,3 +264,26 @@ def choose_model(settings: Settings, options: ModelOptions, progressbar: bool) -
     )
     doubts = (doubt,) if any(x.is_plain for x in sweeps.values()) else ()
     return Choice(ModulatedModel.of(settings, options, "amplitude", {}, progressbar), doubts)
+
+
+def after_the_fit(choice: Choice, findings: Findings, options: ModelOptions | None) -> Choice:
+    """The same choice; or, if a steady rhythm turns out to swing, another model or a warning."""
+    model, settings = choice.model, choice.model.settings
+    if not isinstance(model, Stationary) or not model.has_rhythm or settings.recording.trials:
+        return choice
+    point, warnings = model.typical_point(findings.draws), []
+    for band, center in zip(settings.bands, np.ravel(point["center_frequency"]), strict=True):
+        if not (swing := find_swing(settings, band, findings.signal, point, center)):
+            continue
+        if options is None or settings.recording.is_sparse(center):
+            cure = ""
+        elif options.modulation is None:
+            cure = "Leave modulation out, and the swing is followed."
+        elif obstacle := _what_holds_back(settings, options):
+            cure = f"It would be followed but for {obstacle[0]}."
+        elif len(settings.bands) > 1:
+            cure = f"Fit the band of {band.name} alone, and the swing is followed."
+        else:
+            return replace(choice, model=Sidebands.in_place_of(model, swing))
+        warnings.append(swing_warning(settings.recording, swing, cure))
+    return replace(choice, doubts=(*choice.doubts, *warnings))

@@ -5,10 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pm_cgpr.cov.numeric import Point
+from pm_cgpr.solvers.kernels import terms
+from pm_cgpr.solvers.kernels.kernel import Kernel
 from pm_cgpr.workflow.families.base import Findings
 from pm_cgpr.workflow.model.parameters import typical
 from pm_cgpr.workflow.model.settings import Band, Settings
-from pm_cgpr.workflow.model.spectra import median_point, prominence
+from pm_cgpr.workflow.model.spectra import mean_kernels, median_point, power_density, prominence
+
+_HUMP = 3.0  # the bump's height over the rest of the background
 
 
 def mode_doubts(unit: str, frequency: np.ndarray, peaks: np.ndarray) -> list[str]:
@@ -50,6 +55,36 @@ def rhythm_doubts(scale: np.ndarray, height: float) -> list[str]:
     ]
 
 
+def bump_doubts(
+    settings: Settings, band: Band, findings: Findings, point: Point, trials: np.ndarray
+) -> list[str]:
+    """Whether the background's bump, and not the rhythm, explains a hump in the user's band."""
+    if settings.band_was_found or "bump_frequency" not in point:
+        return []
+    rhythm, background, white = mean_kernels(findings.signal, point, trials)
+    is_bump = np.isin(background.table[:, terms.FREQUENCY], point["bump_frequency"])
+    recording, frequencies = settings.recording, np.linspace(band.low, band.high, 50)
+    bump, rest = (
+        power_density(Kernel(background.table[x]), frequencies) for x in (is_bump, ~is_bump)
+    )
+    rest += white * (recording.spacing or recording.mean_step)
+    own = rhythm.table[:, terms.FREQUENCY]
+    variance = rhythm.table[(own >= band.low) & (own <= band.high), terms.VARIANCE].sum()
+    peak, in_the_band = int(bump.argmax()), 2 * np.trapezoid(bump, frequencies)
+    if (
+        peak == len(frequencies) - 1
+        or bump[peak] < _HUMP * rest[peak]
+        or in_the_band < 2 * variance
+    ):
+        return []
+    return [
+        f"The background's broad bump, near {frequencies[peak]:.3g} {recording.frequency_unit}, "
+        f"holds {in_the_band / variance:.2g} times as much of the band's power as the rhythm does. "
+        "The bands describe only what stands out from that bump. If the whole hump is the rhythm "
+        "that you mean, pass noise='ou'."
+    ]
+
+
 def _parts(settings: Settings) -> Iterator[tuple[Band, np.ndarray, dict[str, Any]]]:
     """Each rhythm in each condition: its band, its trials and its labels."""
     trials, every = settings.recording.trials, settings.recording.pick(None)
@@ -70,6 +105,7 @@ def center_doubts(settings: Settings, findings: Findings) -> list[str]:
         centers, scale = (typical(draws, x).sel(at).values for x in ("center_frequency", "scale"))
         center = float(np.median(centers))
         found = rhythm_doubts(scale, prominence(recording, findings.signal, point, trials, center))
+        found += bump_doubts(settings, band, findings, point, trials)
         if np.ptp(centers) > 0:
             peaks = np.empty(0) if modes is None else modes["center_frequency"].sel(at).values[0]
             found += band_doubts(band, unit, centers) + mode_doubts(unit, centers, peaks)

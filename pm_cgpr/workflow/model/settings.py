@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers.choice import MAX_DENSE_AUTO
+from pm_cgpr.workflow.data.band_search import found_band
 from pm_cgpr.workflow.data.decimation import decimated
 from pm_cgpr.workflow.data.defects import pass_band, sample_doubts
-from pm_cgpr.workflow.data.lines import strongest_line
 from pm_cgpr.workflow.data.periodogram import Periodogram
 from pm_cgpr.workflow.data.recording import Recording
 from pm_cgpr.workflow.model import likelihoods
@@ -20,8 +20,6 @@ from pm_cgpr.workflow.request import ModelOptions
 # Without a floor on the white noise, the empty stop band of filtered data rules the likelihood.
 NOISE_FLOOR = 0.05  # of the data's standard deviation near the band
 LOW_PASS_FLOOR = 0.2  # of the spectrum's level near the band, if there is a stop band above it
-_REACH = 1.4  # of a band that is found, as a factor on each side of its peak
-_PLAIN = 2.0  # a peak's height over its surroundings
 
 
 @dataclass(frozen=True)
@@ -58,26 +56,6 @@ def _working(recording: Recording, likelihood: str) -> Recording:
     if likelihood == "normal":
         return recording
     return replace(recording, y=likelihoods.linearised(likelihood, recording.y)[0])
-
-
-def _found_band(recording: Recording) -> tuple[tuple[float, float], list[str]]:
-    """Around the most prominent peak, or a line that it cannot show; and doubts about that."""
-    spectrum, trials = Periodogram.of(recording), len(np.atleast_2d(recording.y))
-    center, height = spectrum.prominent_peak(recording.duration, trials)
-    top, doubts = float(spectrum.frequency[-1]), []
-    line = strongest_line(recording) if height < _PLAIN or recording.spacing is None else None
-    if line and (line.frequency > 0.8 * top or height < _PLAIN):
-        if not center / _REACH < line.frequency < min(center * _REACH, 0.8 * top):
-            center, top = line.frequency, recording.nyquist
-        if line.aliases and recording.is_sparse(line.frequency):
-            listed = ", ".join(f"{x:.5g}" for x in line.aliases[:4])
-            doubts.append(
-                f"The times are too sparse to tell {line.frequency:.5g} {recording.frequency_unit} "
-                f"well from its aliases at {listed}. It fits best. If one of those is likelier on "
-                "other grounds, pass a band around each and set the fits against each other with "
-                "compare."
-            )
-    return (float(f"{center / _REACH:.3g}"), min(float(f"{center * _REACH:.3g}"), top)), doubts
 
 
 def _data_doubts(recording: Recording, edges: list[tuple[float, float]]) -> list[str]:
@@ -149,7 +127,7 @@ class Settings:
             recording = replace(recording, unit=likelihoods.LINK_UNITS[likelihood])
         edges, doubts = _named_edges(recording, band), list[str]()
         if not edges:
-            edges[None], doubts = _found_band(_working(recording, likelihood))
+            edges[None], doubts = found_band(_working(recording, likelihood), kernel == "periodic")
         if likelihood not in likelihoods.LINK_UNITS:
             doubts += _data_doubts(recording, list(edges.values()))
         if doubts:

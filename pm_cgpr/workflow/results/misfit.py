@@ -13,6 +13,9 @@ from pm_cgpr.workflow.results.state import FitState
 _MOST_FROM_OUTLIERS = 0.1  # of the sum of squared errors
 _JUMP_CYCLES = 3  # for which a change must last to count as the rhythm's
 _JUMP_SCORE = 24  # over the usual one. For a Gaussian rhythm it is exponential, with mean one
+# Residuals this small mean that there is less noise than the model's floor, so the bands are wide.
+_UNDER_THE_FLOOR = 0.6
+_NOISELESS = 1e-4  # the error of prediction, over the data's standard deviation
 _BLOCKS, _LEAST_BLOCKS = 12, 2
 _LEVEL_RATIO, _LEVEL_ERRORS = 1.7, 5  # of standard deviations; and of its log's standard error
 
@@ -95,6 +98,8 @@ def _level_doubts(fitted: Fitted, places: _Places) -> list[str]:
     each = share * len(near) / _BLOCKS  # independent values in a block
     if each < 4:
         return []
+    if np.std(near) < _UNDER_THE_FLOOR * np.sqrt(share):
+        return []
     edges = np.linspace(0, len(near), _BLOCKS + 1).astype(int)
     # Medians, so that a brief artefact does not pass for a level.
     levels = np.log([np.median(np.abs(x)) + 1e-300 for x in np.split(near, edges[1:-1])])
@@ -120,6 +125,8 @@ def residual_doubts(fitted: Fitted, cycles: Mapping[Band, np.ndarray]) -> list[s
     recording = fitted.recording
     y, places = recording.y[~np.isnan(recording.y)], _Places(recording)
     mean, variance = fitted.signal.predict_each(fitted.point, y)
+    if np.median(variance) < (_NOISELESS * fitted.settings.sd) ** 2:  # the residuals are rounding
+        return []
     doubts = _outlier_doubts(np.abs(y - mean) / np.sqrt(variance), places)
     if level := _level_doubts(fitted, places):  # it would be taken for jumps too
         return doubts + level

@@ -125,6 +125,8 @@ class Detail:
     def __call__(self, path: np.ndarray, t: np.ndarray, rng: np.random.Generator) -> None:
         """Add it to one draw of ζ and ζ', (2, time), at times since the origin."""
         for kind, part in self.parts.items():
-            change, slope = part.cells.interpolate(part.draw(rng), t) * (1j if kind == "warp" else 1)
+            change, slope = part.cells.interpolate(part.draw(rng), t) * (
+                1j if kind == "warp" else 1
+            )
             path[1] += slope * path[0]
             path *= np.exp(change)

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from pm_cgpr.cov.numeric import Point
+from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.workflow.data.spectrogram import Grid
 from pm_cgpr.workflow.families.modulated.building import PATHS, Design, log_edges
 from pm_cgpr.workflow.families.modulated.ridges import landscapes
 from pm_cgpr.workflow.model.settings import Band
 
 _FEW_CYCLES = 8
+_BEYOND_CHANCE = 4.0  # in log-likelihood
 _AT_THE_FLOOR = 1.15
 _VAGUE_PHASE = 0.27  # rad
 _PRESSED = 0.05  # the share of the rhythm's energy that may lie at an edge of the band
@@ -34,6 +37,25 @@ class Course:
     def share(self, where: np.ndarray) -> float:
         """Of the rhythm's energy."""
         return float(np.average(where, weights=np.median(self.gain, axis=0) ** 2))
+
+
+def explains_too_little(
+    design: Design, band: Band, signal: Posterior, points: Sequence[Point]
+) -> bool:
+    """Whether the rhythm gains no more likelihood than the highest peak of noise in the band would.
+
+    With paths the prior favours a long coherence, so such a peak stands well above the background.
+    """
+    others = np.array([x != band for x in design.settings.bands])
+    gains = []
+    for point in points:
+        scale = point["scale"] * others.reshape(np.shape(point["scale"]))
+        with_it, without = (
+            signal.log_likelihood(x, False) for x in (point, {**point, "scale": scale})
+        )
+        gains.append(with_it.sum() - without.sum())
+    peaks = max((band.high - band.low) * design.settings.recording.duration, 1)
+    return bool(np.median(gains) < np.log(peaks) + _BEYOND_CHANCE)
 
 
 def edge_doubts(design: Design, band: Band, course: Course) -> list[str]:

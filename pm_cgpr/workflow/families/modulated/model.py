@@ -12,7 +12,7 @@ from scipy import integrate
 from pm_cgpr.cov.numeric import Point, PointFunction
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.workflow.data.recording import Recording
-from pm_cgpr.workflow.families.base import Findings, Model, Refinement, Stored
+from pm_cgpr.workflow.families.base import Findings, Model, Stored
 from pm_cgpr.workflow.families.blocks import with_blocks
 from pm_cgpr.workflow.families.doubts import band_doubts, rhythm_doubts
 from pm_cgpr.workflow.families.modulated.basis import Basis
@@ -21,6 +21,7 @@ from pm_cgpr.workflow.families.modulated.detail import POINTS, Detail, detail_pr
 from pm_cgpr.workflow.families.modulated.doubts import (
     Course,
     edge_doubts,
+    explains_too_little,
     mode_doubts,
     pace_doubts,
     rival_doubts,
@@ -29,6 +30,7 @@ from pm_cgpr.workflow.families.modulated.doubts import (
 from pm_cgpr.workflow.families.modulated.planning import Plan, plan, settings_for
 from pm_cgpr.workflow.families.modulated.screening import Sweep, find_sweep
 from pm_cgpr.workflow.families.modulated.search import Candidate, find_candidates, nearest_candidate
+from pm_cgpr.workflow.families.swings import find_swing, swing_warning
 from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.evidence import Evidence, log_evidence
 from pm_cgpr.workflow.inference.modes import RIVAL_MARGIN, Search, Tuning
@@ -42,6 +44,7 @@ from pm_cgpr.workflow.request import ModelOptions
 _VAGUE = 0.4  # the sd of the log coherence, beyond which the data may have no use for it
 _LASTING = 1000.0  # a coherence time that plays no part, in durations of the recording
 _TUNING = Tuning(target=0.8, most_doublings=6, most_thinning=2)
+_SHALLOW = 0.3  # the sd of a swing of phase or log amplitude, up to which it is about linear
 _QUANTITIES = {"warp": "frequency", "gain": "amplitude"}
 _LOUDNESS, _SHARES = "recording_loudness", "recording_shares"
 
@@ -65,9 +68,9 @@ class ModulatedModel(Model):
         progressbar: bool,
     ) -> Self:
         """`sweeps` holds those that are known."""
-        moving = {band.name for band in sweeps}
+        by_name = {band.name: sweep for band, sweep in sweeps.items()}
         settings = settings_for(settings, options, sweeps)
-        return cls._searched(plan(settings, options.priors, modulation, moving), progressbar)
+        return cls._searched(plan(settings, options.priors, modulation, by_name), progressbar)
 
     @classmethod
     def _searched(cls, planned: Plan, progressbar: bool) -> Self:
@@ -164,8 +167,8 @@ class ModulatedModel(Model):
 
     def remade(self, recording: Recording) -> Self:
         settings = replace(self.settings, recording=recording)
-        moving = {band.name for band in settings.bands if find_sweep(settings, band)}
-        planned = plan(settings, self.priors.given, self.design.modulation, moving)
+        sweeps = {band.name: x for band in settings.bands if (x := find_sweep(settings, band))}
+        planned = plan(settings, self.priors.given, self.design.modulation, sweeps)
         return self._searched(planned, progressbar=False)
 
     def _course(self, band: Band, points: list[Point]) -> Course:
@@ -210,7 +213,8 @@ class ModulatedModel(Model):
             height = prominence(
                 recording, findings.signal, middle, recording.pick(None), float(np.median(centers))
             )
-            found = rhythm_doubts(draws["scale"].values, height)
+            is_chance = explains_too_little(design, band, findings.signal, points[::25])
+            found = rhythm_doubts(draws["scale"].values, 0.0 if is_chance else height)
             if self.frequency_moves:
                 found += edge_doubts(design, band, course)
                 found = found or slip_doubts(rhythm)
@@ -219,8 +223,23 @@ class ModulatedModel(Model):
             elif np.ptp(centers) > 0:
                 found += band_doubts(band, recording.frequency_unit, centers)
             found += pace_doubts(design, course, draws)
+            found += self._swing_doubts(band, findings, float(np.median(centers)))
             doubts += [f"{band.name}: {doubt}" if band.name else doubt for doubt in found]
         return doubts
+
+    def _swing_doubts(self, band: Band, findings: Findings, center: float) -> list[str]:
+        """The rough part follows a swing that a path cannot, as long as it is shallow."""
+        point = self.typical_point(findings.draws)
+        if not (swing := find_swing(self.settings, band, findings.signal, point, center)):
+            return []
+        kind = "warp" if swing.quantity == "frequency" else "gain"
+        cure = "Pass modulation='both'."
+        if kind in detail_priors(self.design, band):
+            details = self.refinements(findings.signal, findings.draws)
+            if details[self.settings.bands.index(band)].parts[kind].swing_size < _SHALLOW:
+                return []
+            cure = "Fit a shorter stretch, whose paths resolve more."
+        return [swing_warning(self.settings.recording, swing, cure)]
 
     def typical_point(self, draws: xr.Dataset) -> Point:
         """The weights' medians need not go together, as those of one draw do."""
@@ -230,7 +249,7 @@ class ModulatedModel(Model):
         course, t = self._course(band, [self.typical_point(draws)]), self.settings.recording.t
         return integrate.cumulative_trapezoid(np.interp(t, course.t, course.typical), t, initial=0)
 
-    def refinements(self, signal: Posterior, draws: xr.Dataset) -> Sequence[Refinement]:
+    def refinements(self, signal: Posterior, draws: xr.Dataset) -> Sequence[Detail]:
         bands, t = self.settings.bands, self.settings.recording.t
         if not any(detail_priors(self.design, band) for band in bands):
             return ()

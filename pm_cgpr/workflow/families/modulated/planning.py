@@ -8,10 +8,11 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from pm_cgpr.workflow.data.decimation import decimated_for_paths
+from pm_cgpr.workflow.data.decimation import decimated_for_paths, factor_for_paths
 from pm_cgpr.workflow.families.modulated.basis import Basis
 from pm_cgpr.workflow.families.modulated.building import PATHS, Design, log_edges
 from pm_cgpr.workflow.families.modulated.loudness import measure_loudness
+from pm_cgpr.workflow.families.modulated.resolution import basis_for_sweeps, finest_basis
 from pm_cgpr.workflow.families.modulated.ridges import Ridge
 from pm_cgpr.workflow.families.modulated.screening import (
     HARMONICS,
@@ -29,7 +30,7 @@ from pm_cgpr.workflow.request import ModelOptions
 
 # With a shorter coherence, a rhythm on a path would rather explain the broadband noise.
 _MIN_CYCLES = {"frequency": 10.0, "both": 10.0, "amplitude": 1.5}
-_CYCLES_PER_KNOT, _KNOTS = 2.5, (24, 160)
+MAX_PATH_SAMPLES = 2_000_000  # after decimation. A gradient then takes a second
 _EDGE_SOFTNESS = 0.03
 
 
@@ -71,10 +72,17 @@ def settings_for(
         room = 1.5 if settings.kernel == "periodic" else 2  # under an octave, with harmonics
         low, high = float(f"{sweep.extent[0] / room:.2g}"), float(f"{sweep.extent[1] * room:.2g}")
         settings = replace(settings, edges={None: (low, min(high, settings.recording.nyquist))})
-    if not options.decimate:
+    recording, highest = settings.recording, harmonics_of(settings) * settings.top_band.high
+    factor = factor_for_paths(recording, highest) if options.decimate else 1
+    if (count := len(recording.t) // factor) > MAX_PATH_SAMPLES:
+        raise ValueError(
+            f"Paths for a sweep or for bursts would have to follow {count:,} samples, over the "
+            f"limit of {MAX_PATH_SAMPLES:,}. Fit a stretch at a time, or pass modulation=None if "
+            "the rhythm is steady."
+        )
+    if factor == 1:
         return settings
-    highest = harmonics_of(settings) * settings.top_band.high
-    return replace(settings, recording=decimated_for_paths(settings.recording, highest))
+    return replace(settings, recording=decimated_for_paths(recording, highest))
 
 
 def _background(
@@ -106,17 +114,19 @@ def plan(
     settings: Settings,
     custom: Mapping[str, Any] | None,
     modulation: str,
-    moving: Collection[str | None],
+    sweeps: Mapping[str | None, Sweep],
 ) -> Plan:
-    """`moving` names the rhythms that are known to sweep."""
+    """`sweeps` holds those that are known, by the rhythm's name."""
     recording = settings.recording
     if "warp" in PATHS[modulation]:
-        ridges = {band: ridges_in(settings, band, band.name in moving) for band in settings.bands}
+        ridges = {x: ridges_in(settings, x, sweeps.get(x.name)) for x in settings.bands}
     else:
         ridges = {band: [steady_ridge(settings, band)] for band in settings.bands}
     firsts = [own[0] for own in ridges.values()]
     cycles = recording.duration * max(ridge.frequency.mean() for ridge in firsts)
-    basis = Basis.around(recording.duration, float(np.clip(cycles / _CYCLES_PER_KNOT, *_KNOTS)))
+    basis = finest_basis(recording.duration, cycles)
+    if all((sweep := sweeps.get(x.name)) and sweep.is_plain for x in settings.bands):
+        basis = basis_for_sweeps(settings, dict(zip(ridges, firsts, strict=True)), cycles)
     loudness = measure_loudness(settings, firsts, basis.times)
     at_samples = None if loudness is None else np.interp(recording.t, basis.times, loudness)
     background = _background(

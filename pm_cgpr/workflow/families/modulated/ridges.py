@@ -158,6 +158,10 @@ class Landscape:
             self._heights[discount] = heights / np.maximum(loudness, 1)
         return self._heights[discount]
 
+    def totals(self, heights: np.ndarray) -> np.ndarray:
+        """Of each frame, over the band."""
+        return heights[:, self._inside].sum(axis=1)
+
     def without(self, heights: np.ndarray, t: np.ndarray, frequency: np.ndarray) -> np.ndarray:
         """`heights` with the surroundings of a path wiped out."""
         return np.where(near_path(self._whole, t, frequency), np.minimum(heights, 1), heights)

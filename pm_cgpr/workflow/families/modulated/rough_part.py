@@ -138,6 +138,11 @@ class RoughPart:
         near = ndimage.binary_dilation(self._telling & (height > least), iterations=2)
         return near * ndimage.uniform_filter1d(height, 3) * self._left / self._sensitivity
 
+    @property
+    def swing_size(self) -> float:
+        """The standard deviation of what those lines add."""
+        return float(np.sqrt(2 * self._lines.sum() * self.cells.frequencies[0]))
+
     @cached_property
     def _detectable(self) -> np.ndarray:
         """R at the least size that the data could detect."""

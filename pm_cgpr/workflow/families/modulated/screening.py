@@ -2,15 +2,18 @@
 
 Under that model, power over its own median in time is exponential at every frequency, so no path
 stays far above one for long. A path that does, and that moves by more than the window can resolve,
-is a sweep. A line that is mostly absent, and then far above one, comes in bursts.
+is a sweep. A rhythm that is mostly absent, and then far above one, comes in bursts. Fainter signs
+of either are only hints, for the evidence to decide. They cost a search for the paths' modes, so
+a longer recording needs a stronger hint.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from pm_cgpr.workflow.data.chirplets import Chirplet, best_chirplets
 from pm_cgpr.workflow.data.periodogram import Periodogram
-from pm_cgpr.workflow.data.spectrogram import Grid
+from pm_cgpr.workflow.data.spectrogram import HOPS, Grid
 from pm_cgpr.workflow.families.modulated.ridges import MOST_FRAME, Landscape, Ridge, landscapes
 from pm_cgpr.workflow.model.settings import Band, Settings
 
@@ -18,9 +21,15 @@ HARMONICS = 3  # that a periodic rhythm is followed by
 _MOST_TRIALS = 12
 _LEAST_CYCLES = 5  # with fewer, the stationary model does better
 _CHEAP_CYCLES = 80  # in a recording that takes both models only moments to fit
-_LEAST_BURST_CYCLES, _BURST_WINDOW = 40, 8  # in the recording, and in a window
-_BURST_CONTRAST = 10  # which a tenth of the frames pass; a Gaussian rhythm's pass 2.3
-_ABSENT = 2  # a height over the background
+# Up to so many cycles in the recording: the least surprise of a chirplet, and the least by which
+# its power must pass that of any steady one.
+_CHIRP_HINTS = ((_CHEAP_CYCLES, 1.0, 2.5), (400, 3.0, 5.0), (np.inf, 8.0, 8.0))
+_MOST_CHIRPLET_VALUES = 20_000  # the band's width times the duration
+_LEAST_BURST_CYCLES, _BURST_WINDOW = 20, 8  # in the recording, and in a window
+_TOWERING, _HIGHEST_BURST = 10, 18  # contrasts: of a frame in a burst, and of the highest
+_ABSENT = 2.5  # a height over the background
+# The share of the band's power that is in bursts: for a hint, one past 400 cycles, and no doubt.
+_BURST_HINT, _LONG_BURST_HINT, PLAIN_BURSTS = 0.15, 0.25, 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +62,7 @@ class Sweep:
     ridge: Ridge
     extent: tuple[float, float]
     is_plain: bool  # if not, the evidence has to confirm it
+    chirp: Ridge | None = None  # the chirplet that it was seen as, to start a search from
 
     def describe(self, unit: str) -> str:
         return f"from about {self.extent[0]:.3g} to {self.extent[1]:.3g} {unit}"
@@ -79,12 +89,16 @@ def steady_ridge(settings: Settings, band: Band) -> Ridge:
     )
 
 
+def _searched_range(settings: Settings, band: Band) -> tuple[float, float]:
+    if settings.band_was_found:
+        return 0.0, Periodogram.of(settings.working).occupied_up_to()
+    return band.low, band.high
+
+
 def _ridges(settings: Settings, band: Band, trial: int) -> list[Ridge]:
     """The best under each window, with their heights over the median in time."""
     recording, harmonics = settings.working, harmonics_of(settings)
-    low, high = band.low, band.high
-    if settings.band_was_found:
-        low, high = 0.0, Periodogram.of(recording).occupied_up_to()
+    low, high = _searched_range(settings, band)
     if recording.is_sparse(high):
         return []
     grid, found = Grid.of(recording, high * max(harmonics, 1.5), trial), []
@@ -112,6 +126,41 @@ def _sweep(settings: Settings, band: Band, trial: int) -> Sweep | None:
     return Sweep(ridge=ridge, extent=(min(lows), max(highs)), is_plain=bool(plain))
 
 
+def _as_a_ridge(chirplet: Chirplet, duration: float, low: float, high: float) -> Ridge:
+    """Beyond its window it is hardly trusted, and soon levels off."""
+    window = min(chirplet.window / 2, duration / 3)
+    t = np.arange(0, duration + window / HOPS, window / HOPS)
+    since = np.clip((t - chirplet.time) / chirplet.window, -0.5, 0.5)
+    frequency = chirplet.frequency + chirplet.rate * chirplet.window * since
+    height = 1 + chirplet.power * np.cos(np.pi * since) ** 2
+    return Ridge(
+        t=t,
+        frequency=np.clip(frequency, max(low, chirplet.frequency / 4), high),
+        height=height,
+        contrast=height,
+        power=np.zeros(len(t)),
+        window=window,
+    )
+
+
+def _faint_chirp(settings: Settings, band: Band) -> Sweep | None:
+    recording, (low, high) = settings.working, _searched_range(settings, band)
+    if recording.is_sparse(high) or (high - low) * recording.duration > _MOST_CHIRPLET_VALUES:
+        return None
+    low = max(low, _LEAST_CYCLES / recording.duration)
+    found = best_chirplets(Grid.of(recording, 1.5 * high), low, high)
+    if not (moving := [x for x in found if x.rate and x.frequency * x.window > _LEAST_CYCLES]):
+        return None
+    best = max(moving, key=lambda x: x.surprise)
+    lead = best.power - max(x.power for x in found if not x.rate)
+    cycles = best.frequency * recording.duration
+    _, least_surprise, least_lead = next(x for x in _CHIRP_HINTS if cycles <= x[0])
+    if best.surprise < least_surprise or lead < least_lead:
+        return None
+    ridge = _as_a_ridge(best, recording.duration, low, high)
+    return Sweep(ridge=ridge, extent=ridge.extent, is_plain=False, chirp=ridge)
+
+
 def _some_trials(settings: Settings) -> np.ndarray:
     count = len(np.atleast_2d(settings.recording.y))
     return np.unique(np.arange(_MOST_TRIALS) * count // _MOST_TRIALS)
@@ -120,28 +169,36 @@ def _some_trials(settings: Settings) -> np.ndarray:
 def find_sweep(settings: Settings, band: Band) -> Sweep | None:
     """Of trials, one that is plain in a third of those looked at."""
     if settings.recording.trials is None:
-        return _sweep(settings, band, 0)
+        seen = _sweep(settings, band, 0)
+        return seen if seen and seen.is_plain else _faint_chirp(settings, band) or seen
     trials = _some_trials(settings)
     found = [_sweep(settings, band, trial) for trial in trials]
     plain = [x for x in found if x and x.is_plain]
     return plain[0] if 3 * len(plain) >= len(trials) else None
 
 
-def has_bursts(settings: Settings, band: Band) -> bool:
-    """Whether the rhythm is absent half of the time and towers for a tenth of it."""
-    recording, line = settings.working, steady_ridge(settings, band)
-    if recording.is_sparse(band.high) or line.center * recording.duration < _LEAST_BURST_CYCLES:
-        return False
+def burst_share(settings: Settings, band: Band) -> float:
+    """How much of the band's power lies in bursts, each at any frequency; 0 if too little to tell.
 
-    def in_trial(trial: int) -> bool:
+    Of trials, the share that a third of them reach.
+    """
+    recording, line = settings.working, steady_ridge(settings, band)
+    cycles = line.center * recording.duration
+    if recording.is_sparse(band.high) or cycles < _LEAST_BURST_CYCLES:
+        return 0.0
+
+    def in_trial(trial: int) -> float:
         grid = Grid.of(recording, 1.5 * band.high, trial)
         view = Landscape(grid, _BURST_WINDOW / line.center, band.low, band.high, harmonics=1)
-        passing, standing = (view.follow(line.t, line.frequency, view.heights(x)) for x in (1, 0))
-        seen = passing.height > 0  # not in a gap
-        towers = seen.any() and np.quantile(passing.contrast[seen], 0.9) > _BURST_CONTRAST
-        return bool(towers and np.median(standing.height[seen]) < _ABSENT)
+        heights, standing = view.heights(1.0), view.follow(line.t, line.frequency, view.heights(0))
+        highest, in_the_band = view.ridge(heights, stiffness=0.0), view.totals(heights)
+        seen = highest.height > 0  # not in a gap
+        if highest.contrast.max() < _HIGHEST_BURST or np.median(standing.height[seen]) > _ABSENT:
+            return 0.0
+        return float(in_the_band[highest.contrast > _TOWERING].sum() / in_the_band.sum())
 
-    return bool(np.mean(list(map(in_trial, _some_trials(settings)))) >= 1 / 3)
+    share = np.quantile([in_trial(trial) for trial in _some_trials(settings)], 2 / 3)
+    return float(share) if share > (_BURST_HINT if cycles <= 400 else _LONG_BURST_HINT) else 0.0
 
 
 def is_beside_the_peak(settings: Settings, band: Band, sweep: Sweep) -> bool:

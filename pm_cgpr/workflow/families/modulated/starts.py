@@ -12,7 +12,7 @@ from pm_cgpr.workflow.families.modulated.basis import Basis
 from pm_cgpr.workflow.families.modulated.building import PATHS, Design
 from pm_cgpr.workflow.families.modulated.locking import locked
 from pm_cgpr.workflow.families.modulated.ridges import Landscape, Ridge, landscapes
-from pm_cgpr.workflow.families.modulated.screening import harmonics_of, steady_ridge
+from pm_cgpr.workflow.families.modulated.screening import Sweep, harmonics_of, steady_ridge
 from pm_cgpr.workflow.model.priors import Key, keyed
 from pm_cgpr.workflow.model.settings import Band, Settings
 
@@ -25,7 +25,7 @@ _APART = 0.03  # the share of a ridge that must lie elsewhere for it to be anoth
 _NEARLY_AS_GOOD = 0.93  # times the best one's clarity
 
 
-def ridges_in(settings: Settings, band: Band, is_moving: bool) -> list[Ridge]:
+def ridges_in(settings: Settings, band: Band, sweep: Sweep | None) -> list[Ridge]:
     """Paths to start from, the most likely first.
 
     If the rhythm is known to move, lines that keep still are discounted, however strong they are.
@@ -35,7 +35,7 @@ def ridges_in(settings: Settings, band: Band, is_moving: bool) -> list[Ridge]:
     harmonics = harmonics_of(settings)
     grid = Grid.of(settings.recording, band.high * max(harmonics, 1.5))
     views = landscapes(grid, band.low, band.high, harmonics)
-    discounts = _DISCOUNTS if is_moving else (0.0,)
+    discounts = _DISCOUNTS if sweep else (0.0,)
 
     def clarity(ridge: Ridge, view: Landscape) -> float:
         return view.follow(ridge.t, ridge.frequency, view.heights(discounts[0])).clarity
@@ -49,8 +49,10 @@ def ridges_in(settings: Settings, band: Band, is_moving: bool) -> list[Ridge]:
         found.append((merit, view.follow(ridge.t, ridge.frequency, view.heights(0.0))))
     found.sort(key=lambda pair: -pair[0])
     ridges = [ridge for merit, ridge in found if merit >= _NEARLY_AS_GOOD * found[0][0]]
+    if sweep is None or sweep.chirp:
+        ridges.insert(0, (sweep and sweep.chirp) or steady_ridge(settings, band))
     distinct: list[Ridge] = []
-    for ridge in ridges if is_moving else [steady_ridge(settings, band), *ridges]:
+    for ridge in ridges:
         if all(ridge.parts_from(x.t, x.frequency) > _APART for x in distinct):
             distinct.append(ridge)
     return distinct[:_MOST_RIDGES]
@@ -102,13 +104,16 @@ def _through(
     return max(map(fitted, times), key=lambda pair: pair[0])[1]
 
 
+def path_along(ridge: Ridge, basis: Basis, shares: np.ndarray, coherence: float) -> Start:
+    errors = _RIDGE_ERROR / ridge.window / np.sqrt(np.maximum(ridge.trust, 0.01))
+    return _through(ridge, errors, basis, shares, coherence)
+
+
 def starts_along(design: Design, band: Band, ridges: Sequence[Ridge]) -> list[Start]:
     """Paths in phase with the data, and the first ridge with an envelope to make up its errors."""
     basis, recording = design.basis, design.settings.recording
-    shares, loose = design.shares[design.settings.bands.index(band)], []
-    for ridge in ridges:
-        errors = _RIDGE_ERROR / ridge.window / np.sqrt(np.maximum(ridge.trust, 0.01))
-        loose.append(_through(ridge, errors, basis, shares, design.limits.min_cycles / 2))
+    shares = design.shares[design.settings.bands.index(band)]
+    loose = [path_along(x, basis, shares, design.limits.min_cycles / 2) for x in ridges]
     if "warp" not in PATHS[design.modulation] or recording.is_sparse(band.high):
         return loose
     grid, step = Grid.of(recording, 1.5 * band.high), basis.resolution

@@ -31,7 +31,10 @@ def _starts(design: Design, density: Density) -> tuple[np.ndarray, np.ndarray]:
         if band and name == "center_frequency":  # about the width of the peak
             width = np.maximum(values["coherence_time", band] * (band.high - band.low), 1)
             steps.T[density.places[label]] = 1 / width
-    return starts, steps
+        if name == "swing_frequency":
+            steps.T[density.places[label]] = 1 / values["coherence_time", band] / values[name, band]
+    distinct = np.sort(np.unique(starts, axis=0, return_index=True)[1])
+    return starts[distinct], steps[distinct]
 
 
 def _held(design: Design, density: Density, with_spreads: bool) -> np.ndarray:

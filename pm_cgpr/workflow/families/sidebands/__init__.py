@@ -1,0 +1,1 @@
+"""A steady rhythm whose frequency or amplitude swings regularly, so that it has sidebands."""
