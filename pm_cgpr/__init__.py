@@ -57,15 +57,16 @@ _HOMES = {
     "read": "io.reading",
     "sample": "workflow.own.sampling",
 }
+_MODULES = ("baselines", "cov", "datasets", "simulate")
 
 
 def __getattr__(name: str) -> Any:
-    if name == "cov":
-        return import_module("pm_cgpr.cov")
+    if name in _MODULES:
+        return import_module(f"pm_cgpr.{name}")
     if name in _HOMES:
         return getattr(import_module(f"pm_cgpr.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'pm_cgpr' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return sorted({*__all__, *_MODULES, "__version__"})

@@ -6,4 +6,5 @@ MODULATIONS = ("auto", "frequency", "amplitude", "both")
 NOISES = ("auto", "ou", "white")
 POOLINGS = ("partial", "complete", "none")
 LIKELIHOODS = ("normal", "student_t", "bernoulli", "poisson")
-METHODS = ("nuts", "laplace")
+METHODS = ("nuts", "laplace", "prior")
+OTHER_SAMPLERS = ("nutpie", "pymc")  # by default it is the package's own

@@ -1,8 +1,9 @@
 """How many threads the package uses."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
@@ -44,9 +45,35 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()  # finding them takes longer than a short fit
 
 
+class WhileAnyoneNeeds:
+    """A change to the whole process: the first thread to enter makes it, the last undoes it.
+
+    If each thread saved and restored the state by itself, one would restore another's change.
+    """
+
+    def __init__(self, change: Callable[[], AbstractContextManager]) -> None:
+        self._change, self._lock = change, threading.Lock()
+        self._users, self._undo = 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._undo.enter_context(self._change())
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+_ONE_BLAS_THREAD = WhileAnyoneNeeds(lambda: _libraries().limit(limits=1))
+
+
 def one_blas_thread() -> AbstractContextManager:
     """Our own threads already fill the cores."""
-    return _libraries().limit(limits=1)
+    return _ONE_BLAS_THREAD
 
 
 def in_threads(

@@ -9,8 +9,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "pm_cgpr"
 # Within each folder, a part may import those before it.
 ORDERS = {
-    "": "errors seeds options progress threads compat baselines simulate solvers graph plots cov "
-    "polar gp io datasets workflow cli __main__",
+    "": "errors seeds options progress threads compat baselines simulate solvers graph polar plots "
+    "cov gp io datasets workflow cli __main__",
     "solvers": "jit native lanes small innovations grid kernels base arguments autoregression "
     "dense banded kalman toeplitz spectral modulated trials batches choice",
     "workflow": "request data model inference families results compiling pipeline fitting own "

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from pm_cgpr.cov.numeric import Point, PointFunction, at_trial, value_of
 from pm_cgpr.gp.observation import Observation
@@ -23,6 +23,7 @@ _LEAST_PAST, _PAST_HORIZONS = 256, 3  # what a forecast is made from: samples, a
 _MOST_STEPS = 100  # samples in a horizon; finer data are thinned
 _HORIZONS_IN_A_BATCH = 4  # neighbours' errors overlap, but those of batches hardly do
 _FEW_DRAWS, _MOST_WITH_FEW = 0.1, 0.05  # effective draws and terms, both as shares
+_GROUPS = 20  # of draws
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +82,13 @@ def _terms(factor: np.ndarray, y: np.ndarray, hidden: np.ndarray) -> np.ndarray:
     return np.stack([own, (one_step[columns] * unseen).sum(axis=1)])
 
 
+@dataclass(frozen=True, kw_only=True)
+class Scores:
+    values: np.ndarray  # each forecast's log predictive density
+    monte_carlo_error: float  # of their sum
+    is_reliable: bool  # whether the weights can be trusted
+
+
 class Forecasts:
     """`posterior` is that of `observation`, for points with the variables `names`."""
 
@@ -125,14 +133,22 @@ class Forecasts:
             factor = linalg.cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
             yield _terms(factor, rows[trial, columns] - mean[columns], stretch.hidden)
 
-    def scores(self, points: Sequence[Point]) -> tuple[np.ndarray, bool]:
-        """Each forecast's log predictive density, and whether the weights can be trusted.
-
-        The draws have seen every sample. Weights take out again those that a forecast must not see.
-        """
-        sums = np.full((3, len(self._plan.batches)), -np.inf)
-        for own, unseen in in_threads(lambda x: np.hstack(list(self._each_stretch(x))), points):
-            sums = np.logaddexp(sums, [own - unseen, -unseen, -2 * unseen])
-        weighted, weights, squares = sums
+    def scores(self, points: Sequence[Point]) -> Scores:
+        """The draws have seen every sample, and weights take out those that a forecast hides."""
+        sums = np.full((_GROUPS, 3, len(self._plan.batches)), -np.inf)
+        each = in_threads(lambda x: np.hstack(list(self._each_stretch(x))), points)
+        for k, (own, unseen) in enumerate(each):
+            sums[k % _GROUPS] = np.logaddexp(
+                sums[k % _GROUPS], [own - unseen, -unseen, -2 * unseen]
+            )
+        weighted, weights, squares = special.logsumexp(sums, axis=0)
         few = np.exp(2 * weights - squares) < _FEW_DRAWS * len(points)
-        return weighted - weights, bool(few.mean() <= _MOST_WITH_FEW)
+
+        # The jackknife's error, from the total with each group of draws left out.
+        others = [special.logsumexp(np.delete(sums, k, axis=0), axis=0) for k in range(_GROUPS)]
+        totals = [np.sum(rest[0] - rest[1]) for rest in others]
+        return Scores(
+            values=weighted - weights,
+            monte_carlo_error=float(np.sqrt(_GROUPS - 1) * np.std(totals)),
+            is_reliable=bool(few.mean() <= _MOST_WITH_FEW),
+        )

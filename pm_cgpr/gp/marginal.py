@@ -9,16 +9,17 @@ from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.lags import times_of
-from pm_cgpr.cov.numeric import Point, PointFunction, at_trial, value_of
+from pm_cgpr.cov.numeric import Point, PointFunction, at_trial, is_random, value_of
 from pm_cgpr.gp.axes import label_axes
 from pm_cgpr.gp.conditional import noise_covariance
 from pm_cgpr.gp.observation import Observation
 from pm_cgpr.gp.observed import observed_variable
 from pm_cgpr.gp.observed_series import ObservedSeries
 from pm_cgpr.gp.offset import offsets_in
-from pm_cgpr.gp.pointwise import log_likelihood
+from pm_cgpr.gp.pointwise import log_likelihood_groups
 from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.gp.process import JITTER, Process, finite_times
+from pm_cgpr.seeds import seed_for
 
 
 class ComplexMarginal(Process):
@@ -52,6 +53,12 @@ class ComplexMarginal(Process):
 
     _DATA_NAME, _ADDED_BY = "y", "marginal_likelihood"
     _series: ObservedSeries | None = None
+
+    def _axes(self) -> dict[str, np.ndarray]:
+        if self._series is None or is_random(self._series.observation.y):
+            return {}
+        data = self._series.data()
+        return {str(dim): data[dim].values for dim in data.dims} if self._has_users_dims else {}
 
     def marginal_likelihood(
         self, name: str, X: Any, y: Any, sigma: Any, jitter: float = JITTER, **kwargs: Any
@@ -93,6 +100,7 @@ class ComplexMarginal(Process):
         if not isinstance(X, Variable) and kwargs.get("dims") is None:
             axes = {"trial": np.arange(len(observation.known))} if observation.has_trials else {}
             label_axes(model, name, axes | {"time": value_of(observation.t)}, observation.known)
+        self._has_users_dims = kwargs.get("dims") is not None
         self._data, self._jitter = {"X": X, "y": y, "sigma": sigma}, jitter
         self._series = ObservedSeries(
             model=model,
@@ -103,19 +111,25 @@ class ComplexMarginal(Process):
         return variable
 
     def compute_log_likelihood(
-        self, idata: Any, by: str = "sample", draws: int | None = None
+        self,
+        idata: Any,
+        by: str = "sample",
+        draws: int | None = None,
+        *,
+        predictive: bool = False,
+        random_seed: Any = 0,
     ) -> Any:
-        """Put exact terms for `az.loo` and `az.compare` in `idata`.
+        """Put exact terms for ArviZ's leave-one-out and power-scaling checks in `idata`.
 
         Use it in place of `pm.compute_log_likelihood`, which sees all the data as one observation.
 
         Parameters
         ----------
         idata : result of `pm.sample` or `pm_cgpr.sample`
-        by : {"sample", "trial"}
-            The density of each sample given all the others, or that of each trial.
-        draws : int, optional
-            Fewer than the posterior has, to save time and memory.
+        by, draws, predictive
+            As in `Fit.compute_log_likelihood`.
+        random_seed : int, optional
+            For the predictive draws.
 
         Returns
         -------
@@ -132,10 +146,18 @@ class ComplexMarginal(Process):
         observation, data, values = series.observation, series.data(), series.posterior_in(idata)
         posterior = Posterior(observation, self._covs, list(map(str, values.data_vars)))
         time, order = data.dims[-1], np.argsort(value_of(observation.t), kind="stable")
-        terms = log_likelihood(
-            data.isel({time: order}), posterior, values, by=by, draws=draws, progressbar=False
+        groups = log_likelihood_groups(
+            series.model,
+            data.isel({time: order}),
+            posterior,
+            values,
+            by=by,
+            draws=draws,
+            rng=np.random.default_rng(seed_for(data.values, random_seed)) if predictive else None,
+            progressbar=False,
         )
-        idata["log_likelihood"] = terms.isel({time: np.argsort(order)}, missing_dims="ignore")
+        for name, found in groups.items():
+            idata[name] = found.isel({time: np.argsort(order)}, missing_dims="ignore")
         return idata
 
     def conditional(

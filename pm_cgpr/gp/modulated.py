@@ -16,7 +16,7 @@ from pm_cgpr.compat import gradient_method
 from pm_cgpr.cov.modulated import Modulated, path_at, steady
 from pm_cgpr.cov.table import term_table
 from pm_cgpr.gp.observation import Observation
-from pm_cgpr.gp.ops import WRAPPER_VERSION, array_type
+from pm_cgpr.gp.ops import WRAPPER_VERSION, array_type, check_lengths
 from pm_cgpr.solvers import Solver
 from pm_cgpr.solvers.kernels.modulation import draw_real_part
 from pm_cgpr.solvers.modulated import carriers, trials
@@ -32,6 +32,7 @@ def _log_density(
 ) -> tuple[np.ndarray, ...]:
     if paths.shape[-1] != (count := t.shape[-1]):
         raise ValueError(f"The warp and the gain must give a value for each of {count} times.")
+    check_lengths(t, y, noise)
     if y.ndim == 2:
         found = trials.log_density(table, paths, noise, offset, t, y)
     else:

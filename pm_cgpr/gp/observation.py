@@ -1,7 +1,7 @@
 """The data that a process is conditioned on."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ from pm_cgpr.gp.offset import Offset, offsets_in
 from pm_cgpr.graph import Evaluator
 from pm_cgpr.solvers import SOLVERS
 from pm_cgpr.solvers.choice import choose_for_modulated, choose_solver
+
+_SWAMPING = 1e20
 
 
 def _shape(x: TensorVariable) -> tuple[int, ...]:
@@ -191,6 +193,11 @@ class Observation:
     @property
     def solver(self) -> str:
         return " and ".join(dict.fromkeys(self.solvers))
+
+    def unobserved(self) -> "Observation":
+        """With so much noise that the data say nothing, so that its posterior is the prior."""
+        variances = [between(cov, self.t[:1])[0][0, 0] for cov in self.signal + self.background]
+        return replace(self, white=_SWAMPING * (self.white + sum(variances)))
 
     def covariance(self, t: TensorVariable, with_signal: bool = True) -> TensorVariable:
         """The smooth part of the data's covariance at times t."""

@@ -27,7 +27,19 @@ def array_type(ndim: int) -> numba.types.Array:
     return numba.types.Array(numba.float64, ndim, "C")
 
 
+def check_lengths(t: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None) -> None:
+    """Compiled code would read past the end of an array that is too short."""
+    count = t.shape[-1]
+    if y.shape[-1] != count or (noise is not None and noise.shape[-1] not in (1, count)):
+        levels = "" if noise is None else f" and {noise.shape[-1]} level(s) of noise"
+        raise ValueError(
+            f"There are {count} times, {y.shape[-1]} values{levels}. After pm.set_data, X, y and "
+            "any sigma for each sample must all have the same length."
+        )
+
+
 def _summarise(solver: str, t: np.ndarray, *data: np.ndarray) -> np.ndarray:
+    check_lengths(t, data[0])
     if t.ndim == 2:
         return trials.summarise(SOLVERS[solver], t, *data)
     return np.array(SOLVERS[solver].summarise(t, *data))
@@ -35,6 +47,7 @@ def _summarise(solver: str, t: np.ndarray, *data: np.ndarray) -> np.ndarray:
 
 def _log_density(solver: str, with_d_y: bool, *arguments: Any) -> tuple[np.ndarray, ...]:
     kernel, noise, offset, t, y, summary = arguments
+    check_lengths(t, y, noise)
     if t.ndim == 2:
         found = trials.log_density(SOLVERS[solver], kernel, noise, offset, t, y, summary, with_d_y)
     else:

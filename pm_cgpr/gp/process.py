@@ -8,9 +8,11 @@ import pymc as pm
 import xarray as xr
 from pytensor.tensor import TensorVariable
 
+from pm_cgpr.compat import group as group_of
+from pm_cgpr.compat import group_names
 from pm_cgpr.cov.lags import times_of
 from pm_cgpr.cov.numeric import value_of
-from pm_cgpr.errors import check_choice
+from pm_cgpr.errors import MAX_DRAWS, check_choice, check_count
 from pm_cgpr.gp.conditional import conditional_variable
 from pm_cgpr.gp.observation import Observation, mean_at, smooth_and_white
 from pm_cgpr.gp.posterior import Posterior, pick_points
@@ -21,6 +23,31 @@ from pm_cgpr.seeds import seed_for
 from pm_cgpr.solvers import SOLVERS
 
 JITTER = 1e-10
+
+
+def _draws_in(idata: Any, group: str | None) -> tuple[Any, bool]:
+    """The hyperparameters' draws, and whether they are the prior's."""
+    if group is not None:
+        check_choice("group", group, ["posterior", "prior"])
+    names = group_names(idata) if hasattr(idata, "groups") else []
+    if getattr(idata, "name", None) == "prior" and not names:  # the node of a DataTree
+        return idata.to_dataset(), True
+    if group == "prior" and names and "prior" not in names:
+        raise ValueError("idata has no prior group. Pass the result of pm.sample_prior_predictive.")
+    if "prior" in names and (group == "prior" or (group is None and "posterior" not in names)):
+        return group_of(idata, "prior"), True
+    return idata, group == "prior"
+
+
+def _relabelled(latent: xr.Dataset, axes: Mapping[str, tuple[str, np.ndarray]]) -> xr.Dataset:
+    """`axes` leads from "trial" or "time" to the user's dim and labels. Both names still select."""
+    for ours, (theirs, labels) in axes.items():
+        if theirs != ours:
+            latent = latent.assign_coords({theirs: (ours, labels)}).swap_dims({ours: theirs})
+            latent = latent.set_xindex(ours)
+        elif ours == "trial":
+            latent = latent.assign_coords(trial=labels)
+    return latent
 
 
 class Process:
@@ -81,6 +108,7 @@ class Process:
         given: Mapping[str, Any] | None = None,
         random_seed: Any = None,
         progressbar: bool = False,
+        group: str | None = None,
     ) -> xr.Dataset:
         """Joint posterior draws of ζ, which leaves the mean function out, in polar form too.
 
@@ -97,13 +125,17 @@ class Process:
         random_seed : int, optional
             Components of one sum, drawn with one seed, are jointly distributed.
         progressbar : bool
+        group : {"posterior", "prior"}, optional
+            Which draws of `idata` to take. With "prior", ζ too is drawn from its prior and
+            ignores the data. That is the default for a result of `pm.sample_prior_predictive`.
 
         Returns
         -------
         xarray.Dataset
             `amplitude`, `frequency`, `phase`, `real` and `imag`, over (chain, draw, time). With
             trials these have a `trial` dim, and `mean_amplitude` and `itpc` average over it.
-            Units are as in `Fit.latent`.
+            Units are as in `Fit.latent`. Any `dims` that the data were given take the places of
+            `trial` and `time`, which then stay as coordinates.
 
         Examples
         --------
@@ -111,11 +143,15 @@ class Process:
         (3, 100)
         """
         observation = self._observation(given)
-        chains, points = pick_points(idata, draws)
+        idata, is_prior = _draws_in(idata, group)
+        observation = observation.unobserved() if is_prior else observation
         t = finite_times(value_of(observation.t if Xnew is None else times_of(Xnew, "Xnew")))
         count = len(observation.known)
         axes = {"trial": np.arange(count)} if observation.has_trials else {}
-        posterior, store = Posterior(observation, self._covs, points[0]), Draws(draws, t, (), axes)
+        check_count("draws", draws, most=MAX_DRAWS)
+        store = Draws(draws, t, (), axes)
+        chains, points = pick_points(idata, draws)
+        posterior = Posterior(observation, self._covs, points[0])
         rng = np.random.default_rng(seed_for(posterior.y_at(points[0]), random_seed))
 
         def steps(trial: int) -> Iterator[None]:
@@ -128,11 +164,20 @@ class Process:
         for _ in track(every, "Drawing the rhythm", draws * count, progressbar):
             pass
         latent, averages = store.dataset(chains), TrialAverages()
-        if not axes:
+        if axes:
+            for trial in range(count):
+                averages.add(latent.isel(trial=trial))
+            latent = latent.assign(averages.dataset())
+        if (given or {}).keys() - {"gp"}:  # other data than those that have the labels
             return latent
-        for trial in range(count):
-            averages.add(latent.isel(trial=trial))
-        return latent.assign(averages.dataset())
+        own = dict(
+            zip([*axes, "time"], (given or {}).get("gp", self)._axes().items(), strict=False)
+        )
+        return _relabelled(latent, {x: y for x, y in own.items() if x != "time" or Xnew is None})
+
+    def _axes(self) -> dict[str, np.ndarray]:
+        """The dims that the user gave the data, with their labels."""
+        return {}
 
     def _observation(self, given: Mapping[str, Any] | None) -> Observation:
         given = dict(given or {})

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +13,27 @@ from pytensor.graph import Variable
 
 from pm_cgpr.graph.straightline import can_write_out, to_python
 from pm_cgpr.graph.tape import Tape, TooLarge
+from pm_cgpr.threads import WhileAnyoneNeeds
 
 # Runs a graph through NumPy at once, where compiling would take longer than it saves.
 _INTERPRETED = Mode(linker="py", optimizer="merge")
+# PyTensor sets these for a while as it works on a graph, in whichever thread it is.
+_CHANGING = (
+    "traceback__limit",
+    "optdb__max_use_ratio",
+    "cxx",
+    "warn_float64",
+    "compute_test_value",
+)
+
+
+def _present_settings() -> AbstractContextManager:
+    config = pytensor.config
+    return config.change_flags(**{x: getattr(config, x) for x in _CHANGING if x in dir(config)})
+
+
+#: When the last thread leaves it, PyTensor's settings are what they were when the first came.
+KEEPING_SETTINGS = WhileAnyoneNeeds(_present_settings)
 
 
 class Evaluator:
@@ -36,7 +55,10 @@ class Evaluator:
         if not self._compiled and can_write_out(self._inputs, self._outputs):
             return to_python(self._inputs, self._outputs)
         mode = None if self._compiled else _INTERPRETED
-        return pytensor.function(self._inputs, self._outputs, mode=mode, on_unused_input="ignore")
+        with KEEPING_SETTINGS:
+            return pytensor.function(
+                self._inputs, self._outputs, mode=mode, on_unused_input="ignore"
+            )
 
     def __call__(self, *values: object) -> list[np.ndarray]:
         with self._lock:

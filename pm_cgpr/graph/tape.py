@@ -18,7 +18,7 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.basic import Alloc, Join, MakeVector, ScalarFromTensor, Split
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
-from pytensor.tensor.math import Dot, Sum
+from pytensor.tensor.math import All, Dot, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
@@ -156,6 +156,13 @@ class Tape:
             source = self._at(node.inputs[0])
             total = self._new(np.zeros_like(source.sum(node.op.axis, keepdims=True)))
             return [self._emit(0, total, source, target=total).squeeze(node.op.axis)]
+        if isinstance(node.op, All):  # as in PyMC's checks of parameters
+            source = self._at(node.inputs[0])
+            total = self._new(np.ones_like(source.sum(node.op.axis, keepdims=True)))
+            code = _OPERATIONS.index(ps.AND)
+            return [self._emit(code, total, source, target=total).squeeze(node.op.axis)]
+        if isinstance(node.op, MakeVector) and node.op.dtype == "bool":
+            return [np.array([self._at(x) for x in node.inputs])]
         if adds_at_index(node) and node.inputs[2] not in self._places:
             total = self._emit(0, self._at(node.inputs[0]), self._new(np.zeros(())))
             picked = total[self._value(node.inputs[2])]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from pm_cgpr.plots import COLORS, RHYTHM, curves, label, plain
 from pm_cgpr.plots.canvas import AnyAxes, legend_above, panels
 from pm_cgpr.plots.units import label_axis
+from pm_cgpr.polar.intervals import time_dim
 
 _NAMES = {"real": "Real part", "imag": "Imaginary part", "itpc": "Inter-trial\nphase coherence"}
 _IN_THE_DATAS_UNIT = ("amplitude", "mean_amplitude", "real", "imag", "waveform", "background")
@@ -130,6 +131,8 @@ def plot_bands(
         bands = bands.to_dataset(name=bands.name or "value").assign_attrs(bands.attrs)
     if not isinstance(bands, xr.Dataset) or bands.sizes.get("bound") != 3:
         raise TypeError("plot_bands takes a result of bands, as in plot_bands(bands(latent)).")
+    if (dim := time_dim(bands)) != "time":
+        bands = bands.drop_indexes("time", errors="ignore").swap_dims({dim: "time"})
     names = _quantities(bands)
     if "time" in bands.dims:
         bands = bands.sortby("time")

@@ -212,6 +212,7 @@ def plot_bands(
     for k, view in enumerate(views):
         _column(axes[:, k], t, y, view, frequency, shown=shown, size=size, is_close_up=k > 0)
     title = curves.band_title(bands.attrs["prob"], bands.attrs.get("kind"))
+    title = f"PRIOR, not fitted: {title}" if bands.attrs.get("of") == "prior" else title
     axes[0, 0].set_title(title, loc="right", fontsize="medium")
     if "average" in bands.attrs:
         for ax in axes[1:3, 0]:

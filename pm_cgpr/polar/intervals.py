@@ -17,6 +17,7 @@ BOUNDS = ["lower", "median", "upper"]
 _SIZES = ("amplitude", "mean_amplitude", "population_amplitude", "amplitude_change")
 _RANGES = dict.fromkeys([*_SIZES, "evoked_amplitude", "induced_amplitude"], (0, np.inf))
 _RANGES["itpc"] = 0, 1
+_CUT, _ENOUGH_TO_TELL = 0.6, 20  # the share of their range that a gap takes; and draws
 
 
 def check_interval(prob: float, kind: str, simultaneous: bool = False) -> None:
@@ -48,6 +49,33 @@ def _interval(draws: np.ndarray, prob: float, kind: str) -> np.ndarray:
     return np.where(known, bounds, np.nan)
 
 
+def time_dim(dataset: xr.Dataset) -> str:
+    """A hand-written model may have a name of its own for it."""
+    has_another_name = "time" in dataset.coords and dataset["time"].ndim == 1
+    return str(dataset["time"].dims[0]) if has_another_name else "time"
+
+
+def _is_in_radians_on_the_circle(draws: np.ndarray) -> bool:
+    """Of (draws, columns). xarray keeps the name "phase" through any arithmetic.
+
+    Beyond ±π the draws need no wrapping, whatever their unit, unless a cut parts them in two.
+    """
+    if not (np.fmax.reduce(draws, axis=None) > np.pi or np.fmin.reduce(draws, axis=None) < -np.pi):
+        return True
+    ordered = np.sort(draws, axis=0)
+    spans, gaps = ordered[-1] - ordered[0], np.diff(ordered, axis=0).max(axis=0, initial=0)
+    is_cut = (gaps > _CUT * spans) & (spans > np.pi) & (len(draws) >= _ENOUGH_TO_TELL)
+    if not is_cut.any():
+        return False
+    if np.all((gaps[is_cut] <= 2 * np.pi) & (spans[is_cut] > 0.9 * 2 * np.pi)):
+        return True  # as for a difference of two phases
+    raise ValueError(
+        "These draws are named 'phase' and wrap around, but not as radians do. Take the bands of "
+        "the phase in radians and convert those, as in np.rad2deg(bands(latent['phase'])). If they "
+        "are no angle, rename them."
+    )
+
+
 def _around_circle(interval: Callable, draws: np.ndarray) -> np.ndarray:
     """Cut the circle opposite the mean direction, and report offsets from a wrapped median."""
     rough = draws.astype(np.float32)  # only places the cut, and has vectorised sines
@@ -77,7 +105,8 @@ def bands(
     ----------
     latent : xarray.Dataset or DataArray
         From `Fit.latent` or `ComplexMarginal.sample_latent`, or draws derived from those, such as
-        ``latent["amplitude"] ** 2``. Only what is named "phase" counts as an angle.
+        ``latent["amplitude"] ** 2``. Only what is named "phase" and is in radians on the circle
+        counts as an angle. For a phase in other units, convert the bands and not the draws.
     prob : float
         Between 0 and 1.
     kind : {"eti", "hdi"}
@@ -112,12 +141,12 @@ def bands(
     for name, variable in latent.data_vars.items():
         if "draw" not in variable.dims:
             continue
-        whole = simultaneous and "time" in variable.dims
-        variable = variable.transpose(*sampled, ..., *["time"] * whole)
+        whole = simultaneous and time_dim(latent) in variable.dims
+        variable = variable.transpose(*sampled, ..., *[time_dim(latent)] * whole)
         dims, shape = variable.dims[len(sampled) :], variable.shape[len(sampled) :]
         draws = variable.values.reshape(-1, int(np.prod(shape)))
         summarise = partial(whole_curve if whole else partial(_interval, kind=kind), prob=prob)
-        if name == "phase":
+        if name == "phase" and _is_in_radians_on_the_circle(draws):
             summarise = partial(_around_circle, summarise)
         width = shape[-1] if whole else max(1, 2**17 // len(draws))  # blocks that stay in the cache
         blocks = np.split(draws, range(width, draws.shape[1], width), axis=1)

@@ -53,8 +53,16 @@ def helper_rows(routine: Callable) -> list[list[int]]:
     return [row_for(address_of(helper)) for helper in getattr(routine, "helpers", ())]
 
 
+def _check_layout(arrays: tuple[np.ndarray, ...]) -> None:
+    """A routine gets only addresses, and would read any other layout as garbage."""
+    for array in arrays:
+        if array.dtype != np.float64 or not array.flags.c_contiguous:
+            raise TypeError(f"A compiled routine takes contiguous doubles, not {array.dtype}.")
+
+
 def invoke(routine: Callable, *arrays: np.ndarray) -> None:
     """Run it from Python, on contiguous arrays of doubles for its arguments and results."""
+    _check_layout(arrays)
     rows = [row_for(array.ctypes.data, array.shape) for array in arrays]
     table = np.array(rows + helper_rows(routine), np.int64)
     _compiled(routine).ctypes(table.ctypes.data_as(ctypes.POINTER(ctypes.c_int64)))
@@ -135,6 +143,9 @@ def _call_each(address: int, tables: np.ndarray) -> None:
 
 def invoke_each(routine: Callable, *arrays: np.ndarray) -> None:
     """As `invoke`, once for each entry of the arrays' first axis."""
+    _check_layout(arrays)
+    if len(set(map(len, arrays))) > 1:
+        raise ValueError(f"The arrays differ in their first axis: {[x.shape for x in arrays]}.")
     first = np.array([row_for(x.ctypes.data, x.shape[1:]) for x in arrays], np.int64)
     tables = np.tile(first, (len(arrays[0]), 1, 1))
     tables[..., 0] += np.outer(np.arange(len(tables)), [x[0].nbytes for x in arrays])

@@ -3,7 +3,7 @@
 import numbers
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -112,7 +112,7 @@ def _contenders(fits: Mapping[str, Fit | tuple[ComplexMarginal, Any]]) -> dict[s
     found, recordings = {}, []
     for name, entry in fits.items():
         if isinstance(entry, Fit):
-            state_of(entry).model.require_comparable()
+            state_of(entry).require_comparable()
             recordings.append(state_of(entry).recording)
         else:
             found[name] = Contender.of_own(Sampled.of(gp=entry[0], idata=entry[1]))
@@ -190,19 +190,27 @@ def _one_cycle(models: list[Contender]) -> float:
 
 def _by_forecasts(models: list[Contender], gains: np.ndarray, horizon: float) -> _Scores:
     plan = Plan.of([t for t, _ in models[0].recording.series()], horizon)
-    terms, reliable = [], []
+    terms, reliable, errors = [], [], []
     for model, gain in zip(models, gains, strict=True):
         points = pick_points(model.draws, _FORECAST_DRAWS)[1]
         forecasts = Forecasts(model.observation, model.signal, list(points[0]), plan)
-        scores, is_steady = forecasts.scores(points)
-        terms.append(np.bincount(plan.batches, scores + gain))
-        reliable.append(is_steady and not model.signal.is_modulated)
+        scores = forecasts.scores(points)
+        terms.append(np.bincount(plan.batches, scores.values + gain))
+        errors.append(scores.monte_carlo_error)
+        reliable.append(scores.is_reliable and not model.signal.is_modulated)
     cure = (
         "Its hyperparameters, or its paths, learned too much from the samples that are forecast. "
         "Use the evidence."
     )
-    return _Scores.summed(
+    found = _Scores.summed(
         np.array(terms), reliable=reliable, cure=cure, sizes=np.bincount(plan.batches)
+    )
+    best = found.values.argmax()
+    of_differences = np.hypot(errors, errors[best]) * (np.arange(len(models)) != best)
+    return replace(
+        found,
+        errors=np.hypot(found.errors, errors),
+        difference_errors=np.hypot(found.difference_errors, of_differences),
     )
 
 
@@ -240,7 +248,8 @@ def compare(
         `difference` from the best, with `difference_se`; and `warning`, true where it is
         unreliable. For the evidence the errors are Monte Carlo errors, `difference` is the log
         Bayes factor, and `probability` is each model's if they were equally likely beforehand.
-        For forecasts, ``attrs["horizon"]`` is the one that was used.
+        For forecasts, the errors include those of Monte Carlo, and ``attrs["horizon"]`` is the
+        one that was used.
 
     Examples
     --------

@@ -46,6 +46,7 @@ def fit(
     time_unit: str | None = None,
     picks: Any = None,
     decimate: bool = True,
+    sampler: str | None = None,
 ) -> "Fit":
     """Fit a rhythm and its background to one recording, or to trials.
 
@@ -70,7 +71,8 @@ def fit(
     modulation : {"auto", None, "frequency", "amplitude", "both"}
         Whether the rhythm sweeps or comes in bursts. Its frequency, its amplitude or both then
         follow smooth paths, and `band` bounds the frequency's. None is the stationary model.
-        "auto" takes paths if the data plainly need them, and ``print(fit)`` says what it chose.
+        "auto" takes paths if the data need them, and sidebands if the rhythm swings regularly.
+        ``print(fit)`` says what it chose.
         Trials share their paths within each condition, as a time course around the event.
     noise : {"auto", "ou", "white"}
         A flexible coloured background, Ornstein-Uhlenbeck plus white noise, or white noise alone.
@@ -94,8 +96,9 @@ def fit(
     priors : dict, optional
         From a name that ``print(fit)`` lists to a distribution, such as ``pm.Normal.dist(10, 1)``,
         or to a number that fixes it. In the units of the data.
-    method : {"nuts", "laplace"}
-        Sampling, or a Gaussian approximation at the mode that is quicker and rougher.
+    method : {"nuts", "laplace", "prior"}
+        Sampling; a Gaussian approximation at the mode, which is quicker and rougher; or draws of
+        the prior, to see which rhythms the model allows before it is fitted.
     solver : str
         As in `ComplexMarginal`.
     draws, tune, chains : int
@@ -111,6 +114,8 @@ def fit(
         The channel of an MNE object, or the column of a DataFrame.
     decimate : bool
         Whether to lower a rate that is far more than the band needs, like that of audio.
+    sampler : {"nutpie", "pymc"}, optional
+        Another NUTS than the package's own, for a second opinion. Both are several times slower.
 
     Returns
     -------
@@ -157,6 +162,7 @@ def fit(
         ),
         sampler=SamplerOptions(
             method=method,
+            sampler=sampler,
             draws=draws,
             tune=tune,
             chains=chains,

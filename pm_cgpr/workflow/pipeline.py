@@ -10,19 +10,21 @@ import pytensor
 import xarray as xr
 
 from pm_cgpr import __version__
+from pm_cgpr.graph import KEEPING_SETTINGS
 from pm_cgpr.progress import announce
 from pm_cgpr.seeds import seed_for
 from pm_cgpr.threads import one_blas_thread
 from pm_cgpr.workflow.compiling import announcing_compilation
 from pm_cgpr.workflow.data.recording import Recording
-from pm_cgpr.workflow.families.base import Findings
+from pm_cgpr.workflow.families.base import Findings, Model
 from pm_cgpr.workflow.families.choice import Choice, after_the_fit, choose_model
 from pm_cgpr.workflow.inference import sampling
 from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.modes import Search
+from pm_cgpr.workflow.inference.prior import prior_vectors
 from pm_cgpr.workflow.model.settings import Settings
 from pm_cgpr.workflow.request import ModelOptions, Request, SamplerOptions
-from pm_cgpr.workflow.results.diagnostics import sample_doubts
+from pm_cgpr.workflow.results.diagnostics import draw_doubts
 from pm_cgpr.workflow.results.fit import Fit
 from pm_cgpr.workflow.results.misfit import misfit_doubts
 from pm_cgpr.workflow.results.state import FitState
@@ -33,7 +35,12 @@ _BUILDING = threading.Lock()  # PyTensor changes global settings as it rewrites 
 @contextmanager
 def _building() -> Iterator[None]:
     # Noting where in Python each variable was made takes a fifth of the time.
-    with _BUILDING, one_blas_thread(), pytensor.config.change_flags(traceback__limit=0):
+    with (
+        _BUILDING,
+        KEEPING_SETTINGS,
+        one_blas_thread(),
+        pytensor.config.change_flags(traceback__limit=0),
+    ):
         yield
 
 
@@ -57,15 +64,17 @@ def _sample(search: Search, options: SamplerOptions, seed: int) -> sampling.Samp
 
 def run(settings: Settings, request: Request) -> Fit:
     start = time.perf_counter()
-    with announcing_compilation(request.sampler.progressbar):
+    options, is_prior = request.sampler, request.sampler.method == "prior"
+    with KEEPING_SETTINGS, announcing_compilation(options.progressbar):
         with _building():
-            choice = choose_model(settings, request.model, request.sampler.progressbar)
-        return _fit(choice, request.sampler, start, request.model)
+            choice = choose_model(settings, request.model, options.progressbar, is_prior=is_prior)
+        return _prior(choice, options) if is_prior else _fit(choice, options, start, request.model)
 
 
 def refit(state: FitState, recording: Recording) -> Fit:
     """The same model of more samples, with enough draws for a comparison."""
-    start, method = time.perf_counter(), state.posterior.attrs["method"]
+    start = time.perf_counter()
+    method = "laplace" if state.posterior.attrs["method"] == "laplace" else "nuts"
     options = SamplerOptions(
         method=method,
         draws=500,
@@ -77,6 +86,32 @@ def refit(state: FitState, recording: Recording) -> Fit:
     with _building():
         model = state.model.remade(recording)
     return _fit(Choice(model), options, start)
+
+
+def _attributes(model: Model, method: str) -> dict[str, str]:
+    return {
+        "inference_library": "pm_cgpr",
+        "inference_library_version": __version__,
+        "method": method,
+        "solver": model.observation.solver,
+    }
+
+
+def _prior(choice: Choice, options: SamplerOptions) -> Fit:
+    model, recording = choice.model, choice.model.settings.recording
+    if improper := model.priors.improper:
+        raise ValueError(f"The prior on {improper[0]} is flat, so it has no draws. Bound it.")
+    density, seed = Density(model.pymc), seed_for(recording.y, options.random_seed)
+    vectors = np.empty((options.chains, options.draws, 0))
+    with _building():
+        if density.names:
+            rng = np.random.default_rng([seed, 0])
+            vectors = prior_vectors(density, options.chains, options.draws, rng)
+        draws = _labelled(density, vectors).assign_attrs(_attributes(model, "prior"))
+    state = FitState(
+        model=model, posterior=draws, stats=None, seed=seed, progressbar=options.progressbar
+    )
+    return Fit(state, (*recording.doubts, *choice.doubts))
 
 
 def _fit(
@@ -100,13 +135,14 @@ def _fit(
             modes = _labelled(density, np.array([[group[0].center for group in answers]]))
 
     posterior = _labelled(density, sample.vectors).assign_attrs(
-        inference_library="pm_cgpr",
-        inference_library_version=__version__,
-        method=method,
-        solver=model.observation.solver,
+        _attributes(model, method),
         compile_time=compiled - start,
         sampling_time=time.perf_counter() - compiled,
     )
+    if options.sampler:
+        posterior.attrs["sampler"] = options.sampler
+    if sample.pareto_k is not None:
+        posterior.attrs |= {"effective_draws": sample.effective, "pareto_k": sample.pareto_k}
     state = FitState(
         model=model,
         posterior=posterior,
@@ -128,4 +164,4 @@ def _fit(
         *model.doubts(findings),
         *misfit_doubts(state),
     ]
-    return Fit(state, (*doubts, *sample_doubts(sample, state.checks)))
+    return Fit(state, (*doubts, *draw_doubts(posterior, sample.stats, state.checks)))

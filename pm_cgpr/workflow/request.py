@@ -7,7 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from pm_cgpr.errors import MAX_DRAWS, check_choice, check_count
-from pm_cgpr.options import ENVELOPES, KERNELS, LIKELIHOODS, METHODS, MODULATIONS, NOISES, POOLINGS
+from pm_cgpr.options import (
+    ENVELOPES,
+    KERNELS,
+    LIKELIHOODS,
+    METHODS,
+    MODULATIONS,
+    NOISES,
+    OTHER_SAMPLERS,
+    POOLINGS,
+)
 from pm_cgpr.solvers import SOLVERS
 
 _MAX_CHAINS = 1000
@@ -69,9 +78,14 @@ class SamplerOptions(_Options):
     chains: int
     random_seed: Any
     progressbar: bool
+    sampler: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, METHODS)
+        if self.sampler is not None:
+            check_choice("sampler", self.sampler, OTHER_SAMPLERS)
+            if self.method != "nuts":
+                raise ValueError(f"sampler runs NUTS, so leave out method={self.method!r} or it.")
         check_count("draws", self.draws)
         check_count("tune", self.tune)
         check_count("chains", self.chains, most=_MAX_CHAINS)

@@ -133,14 +133,16 @@ def _is_a_lesser_rhythm(settings: Settings, sighting: _Sighting) -> bool:
     return settings.band_was_found and any(is_beside_the_peak(settings, *pair) for pair in pairs)
 
 
-def _automatic(settings: Settings, options: ModelOptions, progressbar: bool) -> Choice:
+def _automatic(
+    settings: Settings, options: ModelOptions, progressbar: bool, is_prior: bool
+) -> Choice:
     def stationary(why: str, *doubts: str) -> Choice:
         model = Stationary.of(settings, options.priors, progressbar)
         return Choice(replace(model, reason=f"none, as {why}"), doubts)
 
     def with_paths(sighting: _Sighting) -> ModulatedModel:
         return ModulatedModel.of(
-            settings, options, sighting.modulation, sighting.sweeps, progressbar
+            settings, options, sighting.modulation, sighting.sweeps, progressbar, is_prior
         )
 
     sightings, obstacle = _sightings(settings), _what_holds_back(settings, options)
@@ -165,7 +167,7 @@ def _automatic(settings: Settings, options: ModelOptions, progressbar: bool) -> 
             replace(with_paths(plain), reason=f"chosen as {plain.words} in the spectrogram")
         )
     hints = [x for x in sightings if not _is_a_lesser_rhythm(settings, x)]
-    if obstacle or not hints:
+    if obstacle or is_prior or not hints:
         return stationary(
             f"the spectrogram shows no {'plain ' * bool(sightings)}sweep and no bursts"
         )
@@ -247,23 +249,30 @@ def _refuse_what_cannot_be_served(settings: Settings, options: ModelOptions) -> 
         )
 
 
-def choose_model(settings: Settings, options: ModelOptions, progressbar: bool) -> Choice:
+def choose_model(
+    settings: Settings, options: ModelOptions, progressbar: bool, is_prior: bool = False
+) -> Choice:
+    """For draws of the prior, no paths are searched for, and so only plain signs count."""
     _refuse_what_cannot_be_served(settings, options)
     if settings.kernel and settings.recording.trials:
         return _for_trials(settings, options, progressbar)
     if options.modulation is None or settings.kernel is None:
         return Choice(Stationary.of(settings, options.priors, progressbar))
     if options.modulation == "auto":
-        return _automatic(settings, options, progressbar)
+        return _automatic(settings, options, progressbar, is_prior)
     sweeps = _sweeps(settings)
     if options.modulation != "amplitude":
-        return Choice(ModulatedModel.of(settings, options, options.modulation, sweeps, progressbar))
+        return Choice(
+            ModulatedModel.of(settings, options, options.modulation, sweeps, progressbar, is_prior)
+        )
     doubt = (
         f"In the spectrogram {_described(settings, sweeps)}, which a gain alone cannot follow. "
         "Pass modulation='both'."
     )
     doubts = (doubt,) if any(x.is_plain for x in sweeps.values()) else ()
-    return Choice(ModulatedModel.of(settings, options, "amplitude", {}, progressbar), doubts)
+    return Choice(
+        ModulatedModel.of(settings, options, "amplitude", {}, progressbar, is_prior), doubts
+    )
 
 
 def after_the_fit(choice: Choice, findings: Findings, options: ModelOptions | None) -> Choice:

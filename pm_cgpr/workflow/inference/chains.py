@@ -26,13 +26,6 @@ class Run:
     gradients: np.ndarray
     stats: np.ndarray
 
-    def then(self, other: "Run") -> "Run":
-        return Run(
-            positions=np.concatenate([self.positions, other.positions], axis=1),
-            gradients=np.concatenate([self.gradients, other.gradients], axis=1),
-            stats=np.concatenate([self.stats, other.stats], axis=1),
-        )
-
     def sample_stats(self, thinning: int) -> xr.Dataset:
         """Of the last transition in each group. The others' troubles and steps count too."""
         groups = self.stats.reshape(len(self.stats), -1, thinning, trajectory.STATISTICS)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_remove_check_parameter
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
 from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, Variable, rewrite_graph
 from pytensor.graph.rewriting.basic import in2out
@@ -29,7 +29,7 @@ _THREADS_FROM = 2e-4  # seconds a call; under that, threads mostly wait for the 
 def _is_data(x: Variable) -> bool:
     """PyMC folds some named constants into new ones, so all but small round numbers count."""
     if not isinstance(x, Constant) or not isinstance(x, TensorVariable):
-        return isinstance(x, SharedVariable) and bool(x.name)
+        return isinstance(x, SharedVariable) and isinstance(x, TensorVariable)
     return bool(x.name) or x.data.size > 4 or bool(np.any(2 * x.data != np.rint(2 * x.data)))
 
 
@@ -98,6 +98,9 @@ class Density:
 
     #: Whether the `local` variables are independent standard normals, given the others.
     has_standard_locals = False
+    #: In the package's own models the transforms keep every parameter in range, and PyMC's checks
+    #: would be half of the graph.
+    checks_parameters = False
 
     def __init__(self, model: pm.Model) -> None:
         self.model, self.names = model, [rv.name for rv in model.free_RVs]
@@ -120,9 +123,10 @@ class Density:
         return _COMPILED[key], list(inputs)
 
     def _log_density(self) -> TensorVariable:
-        # The transforms keep every variable in range, and checks would be half of the graph.
         logp = pt.add(*(x.sum() if x.ndim else x for x in self.model.logp(sum=False)))
-        return rewrite_graph(logp, include=[], custom_rewrite=in2out(local_remove_check_parameter))
+        is_checked = self.checks_parameters and self.model.check_bounds
+        rule = local_check_parameter_to_ninf_switch if is_checked else local_remove_check_parameter
+        return rewrite_graph(logp, include=[], custom_rewrite=in2out(rule))
 
     @cached_property
     def _function(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -127,3 +127,14 @@ def fit_gaussian(density: Density, value: float, center: np.ndarray, steps: np.n
     factor[rows.ravel(), across.ravel()] = blocks.ravel()
     is_small = density.has_standard_locals and density.size <= _DENSE_UP_TO
     return Mode(center, factor.toarray() if is_small else factor.tocsr(), value, log_volume)
+
+
+def possible_starts(
+    density: Density, mode: Mode, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(count, size): around a mode, in its own coordinates, and on its side of any wall."""
+    starts = rng.uniform(-1, 1, (count, density.size))
+    for start in starts:
+        while start.any() and not np.isfinite(density(mode.at(start))[0]):
+            start *= 0.25 * (np.abs(start).max() > 1e-6)
+    return starts

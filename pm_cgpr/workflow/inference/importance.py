@@ -21,10 +21,14 @@ class Weighted:
 
 
 def resample(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Indices. Evenly spaced thresholds repeat no draw more often than its weight asks for."""
-    edges = np.cumsum(special.softmax(log_weights))
+    """Indices. Evenly spaced thresholds repeat no draw more often than its weight asks for.
+
+    A draw's repeats stay together, so that ArviZ sees that they are not independent.
+    """
+    order = rng.permutation(len(log_weights))
+    edges = np.cumsum(special.softmax(log_weights)[order])
     thresholds = edges[-1] * (np.arange(count) + rng.uniform()) / count
-    return rng.permutation(np.searchsorted(edges, thresholds))
+    return order[np.searchsorted(edges, thresholds)]
 
 
 class Importance:

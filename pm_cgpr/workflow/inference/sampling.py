@@ -10,12 +10,14 @@ from pm_cgpr.workflow.inference.density import Density
 from pm_cgpr.workflow.inference.gaussian import Mode
 from pm_cgpr.workflow.inference.importance import Importance, Weighted, resample
 from pm_cgpr.workflow.inference.modes import Search
+from pm_cgpr.workflow.inference.other_samplers import sample_by_another
 from pm_cgpr.workflow.inference.proposal import effective_count
 from pm_cgpr.workflow.inference.warm_up import sample_around
 from pm_cgpr.workflow.request import SamplerOptions
 
 # Importance sampling: draws in a round, and the effective draws that are aimed at or needed.
 _ROUND, _MOST_ROUNDS, _AIM, _LEAST_TO_RESAMPLE = 500, 20, 200, 20
+_NO_WEIGHT = 1e4  # in log weight, below that of the better draws
 MOST_PARETO_K = 0.7  # beyond it, importance weights cannot be trusted
 _SHORT = SamplerOptions(
     method="nuts", draws=400, tune=200, chains=2, random_seed=None, progressbar=False
@@ -34,11 +36,14 @@ def nuts(search: Search, options: SamplerOptions, rng: np.random.Generator) -> S
     """Each rival answer gets one chain, and the best keeps at least half."""
     chains, (best, *rivals) = options.chains, search.answers()
     rivals = rivals[: chains // 2]
+    sample = sample_by_another if options.sampler else sample_around
     runs = [
-        sample_around(search, modes, replace(options, chains=count), rng)
+        sample(search, modes, replace(options, chains=count), rng)
         for modes, count in [(best, chains - len(rivals)), *((modes, 1) for modes in rivals)]
     ]
     stats = xr.concat([stats for _, stats in runs], "chain").assign_coords(chain=range(chains))
+    for name in stats.attrs:  # the thinning and the length of the warm-up
+        stats.attrs[name] = max(own.attrs[name] for _, own in runs)
     return Sample(np.concatenate([vectors for vectors, _ in runs]), stats)
 
 
@@ -62,20 +67,38 @@ def _adapted(sampler: Importance) -> tuple[Weighted, bool]:
     return found, False
 
 
+def _gaussian(
+    density: Density, mode: Mode, shape: tuple[int, int, int], rng: np.random.Generator
+) -> Sample:
+    """Its draws, with others in the place of any that the model all but rules out."""
+
+    def log_weights(normals: np.ndarray) -> np.ndarray:
+        return density.values(mode.at(normals)) - mode.log_density + (normals**2).sum(axis=1) / 2
+
+    normals = rng.standard_normal((max(shape[0] * shape[1], _ROUND), density.size))
+    judged = log_weights(normals[:_ROUND])
+    least = np.quantile(judged, 0.9, method="higher") - _NO_WEIGHT
+    if judged.min() <= least:
+        weights = np.append(judged, log_weights(normals[_ROUND:]) if len(normals) > _ROUND else [])
+        has_weight = weights > least
+        usable = normals[has_weight] if has_weight.any() else 0 * normals
+        normals[~has_weight] = rng.choice(usable, np.sum(~has_weight))
+    return _judged(mode.at(normals[: shape[0] * shape[1]]).reshape(shape), judged)
+
+
 def laplace(
     density: Density, modes: list[Mode], chains: int, draws: int, rng: np.random.Generator
 ) -> Sample:
     """Corrected by importance resampling, unless too few draws would bear the weight."""
-    plain = modes[0].at(rng.standard_normal((chains, draws, density.size)))
+    shape = chains, draws, density.size
     if density.local.size:  # too many dimensions to correct: the weights only judge
-        normals = rng.standard_normal((_ROUND, density.size))
-        return _judged(plain, density.values(modes[0].at(normals)) + (normals**2).sum(axis=1) / 2)
+        return _gaussian(density, modes[0], shape, rng)
     found, is_sound = _adapted(sampler := Importance(density, modes, rng))
     if not is_sound:  # some mass lies where the proposals do not reach, and chains do
         pilots = np.concatenate(short_nuts(density, modes, rng))
         found, _ = _adapted(sampler := Importance(density, modes, rng, pilots))
     smoothed, _ = pareto_smoothed(found.log_weights)
     if effective_count(smoothed) < _LEAST_TO_RESAMPLE:
-        return _judged(plain, found.log_weights)
+        return _judged(_gaussian(density, modes[0], shape, rng).vectors, found.log_weights)
     picked = sampler.parted(found.vectors[resample(smoothed, chains * draws, rng)])
-    return _judged(picked.reshape(plain.shape), found.log_weights)
+    return _judged(picked.reshape(shape), found.log_weights)

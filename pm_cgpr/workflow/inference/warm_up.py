@@ -1,5 +1,10 @@
-"""A whole run of NUTS. The chains warm up together, and learn their charts from all their draws."""
+"""A whole run of NUTS. The chains warm up together, and learn their charts from all their draws.
 
+Warm-up ends with a trial run, which decides on more warm-up and on thinning. The kept draws then
+come from one fixed kernel, and nothing that they show changes how many there are.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +14,7 @@ from scipy import sparse
 from pm_cgpr.compat import az
 from pm_cgpr.workflow.inference.atlas import LARGEST_MIXED, Atlas, first_atlas, learned_atlas
 from pm_cgpr.workflow.inference.chains import Chains
-from pm_cgpr.workflow.inference.gaussian import Mode
+from pm_cgpr.workflow.inference.gaussian import Mode, possible_starts
 from pm_cgpr.workflow.inference.modes import Search
 from pm_cgpr.workflow.inference.proposal import Mixture
 from pm_cgpr.workflow.request import SamplerOptions
@@ -22,9 +27,10 @@ _DEPENDENT = 0.6  # the blocks' mutual information, as of normals, from which th
 _COMPONENTS = (1, 3, 8)  # that are tried
 # The gain of a mixture over one component, in log-density, from which jumps pay; and twice as many.
 _BENT, _PARTED, _MOST_JUMPS = 0.5, 1.5, 4
-# The least effective share of the draws, and the highest R-hat: of central variables and of others.
-_LIMITS = (0.12, 1.008), (0.025, 1.04)
-_R_HAT_FROM = 2000  # draws. With fewer it passes those limits by chance
+_TRIAL, _FURTHER = 0.4, 1.0  # the length of the trial run and of each further one, over `tune`
+_MOST_FURTHER = 2
+# The effective share of the kept draws that is aimed at: for central variables, and for others.
+_SHARES = 0.17, 0.06
 
 
 def _best_mixture(points: np.ndarray, rng: np.random.Generator) -> tuple[Mixture, float]:
@@ -91,7 +97,7 @@ def _pilots(
     homes = [x for x in modes if x.log_mass > best.log_mass - _WORTH_A_PILOT]
     for k, home in enumerate(homes):
         count = len(range(k, max(options.chains, len(homes)), len(homes)))
-        starts = rng.uniform(-1, 1, (count, search.density.size))
+        starts = possible_starts(search.density, home, count, rng)
         chains = Chains(search.density, home, starts, search.tuning, rng)
         run = chains.adapt(lessons.atlas, 0, max(length, 1), "Exploring", options.progressbar)
         positions, gradients = run.positions, run.gradients
@@ -105,17 +111,15 @@ def _pilots(
     return np.concatenate(ends)[: options.chains]
 
 
-def _has_mixed(vectors: np.ndarray, central: Sequence[int], others: Sequence[int]) -> bool:
+def _needed_thinning(vectors: np.ndarray, central: Sequence[int], others: Sequence[int]) -> int:
     chains, draws, _ = vectors.shape
-    for places, (share, highest) in zip((central, others), _LIMITS, strict=True):
-        if not len(places) or draws < 100:
-            continue
-        dataset = xr.Dataset({"x": (("chain", "draw", "k"), vectors[..., places])})
-        if az.ess(dataset)["x"].min() < share * chains * draws:
-            return False
-        if chains > 1 and chains * draws >= _R_HAT_FROM and az.rhat(dataset)["x"].max() > highest:
-            return False
-    return True
+    needed = 1.0
+    for places, share in zip((central, others), _SHARES, strict=True):
+        if len(places) and draws >= 40:
+            dataset = xr.Dataset({"x": (("chain", "draw", "k"), vectors[..., places])})
+            effective = np.nan_to_num(az.ess(dataset)["x"].values, nan=1).min()
+            needed = max(needed, share * chains * draws / effective)
+    return math.ceil(needed)
 
 
 def sample_around(
@@ -137,14 +141,18 @@ def sample_around(
         run = chains.adapt(lessons.atlas, lessons.jumps, length, "Warming up", shown)
         lessons.add(run.positions, run.gradients)
 
-    whole = run = chains.sample(lessons.atlas, lessons.jumps, options.draws, "Sampling", shown)
-    for thinning in range(1, search.tuning.most_thinning + 1):
-        vectors = mode.at(whole.positions[:, thinning - 1 :: thinning])
-        if thinning == search.tuning.most_thinning or _has_mixed(vectors, central, others):
+    length, title = round(_TRIAL * options.tune), "Warming up"
+    for further in range(_MOST_FURTHER + 1):
+        run = chains.sample(lessons.atlas, lessons.jumps, length, title, shown)
+        thinning = _needed_thinning(mode.at(run.positions), central, others)
+        if thinning == 1 or further == min(_MOST_FURTHER, search.tuning.most_thinning - 1):
             break
         lessons.add(run.positions, run.gradients)
         lessons.learn()
-        title = "The chains mix slowly: sampling further"
-        run = chains.sample(lessons.atlas, lessons.jumps, options.draws, title, shown)
-        whole = whole.then(run)
-    return vectors, whole.sample_stats(thinning)
+        length, title = round(_FURTHER * options.tune), "The chains mix slowly: warming up further"
+
+    thinning = min(thinning, search.tuning.most_thinning)
+    run = chains.sample(lessons.atlas, lessons.jumps, thinning * options.draws, "Sampling", shown)
+    warm_up = options.tune + round(_TRIAL * options.tune) + further * length
+    stats = run.sample_stats(thinning).assign_attrs(thinning=thinning, tuning_steps=warm_up)
+    return mode.at(run.positions[:, thinning - 1 :: thinning]), stats

@@ -7,9 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_remove_check_parameter
-from pytensor.graph import FunctionGraph, ancestors, graph_replace, rewrite_graph
-from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph import FunctionGraph, ancestors, graph_replace
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.basic import ARange
 
@@ -31,6 +29,8 @@ def _change_shape(graphs: Sequence[TensorVariable]) -> bool:
 
 class OwnDensity(Density):
     """`start` holds the model's initial point, unconstrained."""
+
+    checks_parameters = True
 
     def __init__(self, model: pm.Model) -> None:
         if discrete := [x.name for x in model.free_RVs if not x.dtype.startswith("float")]:
@@ -67,8 +67,7 @@ class OwnDensity(Density):
 
     def _function_of_changing_shapes(self) -> Callable[[np.ndarray], np.ndarray]:
         """A periodic kernel has more lines as ρ falls. Each count gets a function of its own."""
-        values, unchecked = self.value_variables, in2out(local_remove_check_parameter)
-        logp = rewrite_graph(self.model.logp(), include=[], custom_rewrite=unchecked)
+        values, logp = self.value_variables, self._log_density()
         ends = [x for x in _range_ends([logp]) if set(values) & set(ancestors([x]))]
         counts = [x.type() for x in ends]
         logp = graph_replace(logp, dict(zip(ends, counts, strict=True)))

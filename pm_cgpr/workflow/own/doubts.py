@@ -7,7 +7,7 @@ from pm_cgpr.workflow.model.laws import support
 from pm_cgpr.workflow.model.parameters import columns
 from pm_cgpr.workflow.model.spectra import prominence
 from pm_cgpr.workflow.own.sampled import Sampled
-from pm_cgpr.workflow.results.diagnostics import convergence, sampler_doubts
+from pm_cgpr.workflow.results.diagnostics import strict_sampler_doubts
 from pm_cgpr.workflow.results.misfit import residual_doubts
 
 _CHECKED_DRAWS = 50  # of each chain
@@ -17,12 +17,7 @@ _EXCESS, _CHANCE = 2.0, 1e-4  # the residuals' power over white noise's; and how
 def _convergence_doubts(sampled: Sampled) -> list[str]:
     if sampled.stats is None or not sampled.own.density.names:
         return []
-    draws = columns(sampled.draws, sampled.own.density.names)
-    if (checks := convergence(draws)) is not None:
-        rhythm = sampled.own.variables_behind(sampled.own.signal_graphs)
-        central = [x for x in rhythm if sampled.draws[x].ndim == 2]
-        checks["central"] = checks.index.isin(central)
-    return sampler_doubts(checks, sampled.stats)
+    return strict_sampler_doubts(columns(sampled.draws, sampled.own.density.names), sampled.stats)
 
 
 def mode_doubts(sampled: Sampled) -> list[str]:

@@ -13,6 +13,7 @@ from pm_cgpr import __version__
 from pm_cgpr.compat import inference_data
 from pm_cgpr.errors import FitWarning
 from pm_cgpr.gp.marginal import ComplexMarginal, series_of
+from pm_cgpr.graph import KEEPING_SETTINGS
 from pm_cgpr.progress import announce
 from pm_cgpr.seeds import seed_for
 from pm_cgpr.threads import one_blas_thread
@@ -47,6 +48,7 @@ def sample(
     initvals: Mapping[str, Any] | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
+    sampler: str | None = None,
 ) -> Any:
     """Sample a hand-written model as `fit` does its own: with no compiler, and from its modes.
 
@@ -61,6 +63,8 @@ def sample(
         As in `pm.sample`.
     initvals : dict, optional
         From a free variable's name to one more place to search from. A warp needs this.
+    sampler : {"nutpie", "pymc"}, optional
+        Another NUTS than the package's own, for a second opinion. It starts from the same modes.
 
     Returns
     -------
@@ -86,6 +90,7 @@ def sample(
     """
     options = SamplerOptions(
         method="nuts",
+        sampler=sampler,
         draws=draws,
         tune=tune,
         chains=chains,
@@ -97,7 +102,7 @@ def sample(
     if not density.names:
         raise ValueError("The model has no free variables. Call gp.sample_latent() without idata.")
     announce("Finding the rhythm", progressbar)
-    with one_blas_thread():
+    with one_blas_thread(), KEEPING_SETTINGS:
         search = find_modes(own, first_start(density, initvals)[None])
         rng = np.random.default_rng(seed_for(own.recording.y, options.random_seed))
         drawn = sampling.nuts(search, options, rng)

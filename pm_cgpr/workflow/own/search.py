@@ -38,7 +38,7 @@ def _prior_draws(density: OwnDensity) -> np.ndarray:
             pm.draw(proper, _PRIOR_DRAWS, random_seed=rng, mode="FAST_COMPILE") if proper else []
         )
         values |= {rv.name: x for rv, x in zip(proper, drawn, strict=True)}
-    except NotImplementedError:  # a CustomDist with a density alone
+    except (NotImplementedError, ValueError):  # a density alone, or a parameter out of its range
         pass
     vectors = density.unconstrain(values)
     return np.where(np.isnan(vectors), density.start, vectors)  # as under an ordered transform

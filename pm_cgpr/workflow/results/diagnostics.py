@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.compat import az
-from pm_cgpr.workflow.inference.sampling import MOST_PARETO_K, Sample
+from pm_cgpr.workflow.inference.sampling import MOST_PARETO_K
 from pm_cgpr.workflow.model.parameters import base_name
 from pm_cgpr.workflow.model.priors import RHYTHM
 
@@ -13,10 +13,11 @@ from pm_cgpr.workflow.model.priors import RHYTHM
 # the values of many trials, some pass the strict limit by chance.
 _MAX_R_HAT, _MAX_OTHER_R_HAT = 1.01, 1.05
 _MIN_ESS = 200
+_USUAL_ESS = 100  # for each chain, in the bulk and in the tails
 _MIN_LAPLACE_EFFECTIVE = 50
 
 
-def convergence(draws: xr.DataArray) -> pd.DataFrame | None:
+def convergence(draws: xr.DataArray, with_tails: bool = False) -> pd.DataFrame | None:
     """R-hat, bulk effective sample size and being `central`, for the `columns` that vary."""
     free = draws[..., np.ptp(draws.values, axis=(0, 1)) > 0]
     if draws.sizes["draw"] < 8 or not free.size:
@@ -28,6 +29,9 @@ def convergence(draws: xr.DataArray) -> pd.DataFrame | None:
     dataset = xr.Dataset({"x": (free.dims, values)}, coords)
     central = np.isin(list(map(base_name, free["variable"].values)), RHYTHM)
     found = {"r_hat": az.rhat(dataset)["x"].values, "ess": az.ess(dataset)["x"].values}
+    if with_tails:
+        tails = az.ess(dataset, method="tail", prob=(0.05, 0.95))["x"].values
+        found["ess"] = np.fmin(found["ess"], tails)
     found["central"] = central & ~free["of_trial"].values
     return pd.DataFrame(found, free["parameter"].values)
 
@@ -36,7 +40,9 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
 
 
-def sampler_doubts(checks: pd.DataFrame | None, stats: xr.Dataset) -> list[str]:
+def sampler_doubts(
+    checks: pd.DataFrame | None, stats: xr.Dataset, least_effective: int = _MIN_ESS
+) -> list[str]:
     doubts = []
     if count := int(stats["diverging"].sum()):
         doubts.append(
@@ -53,12 +59,19 @@ def sampler_doubts(checks: pd.DataFrame | None, stats: xr.Dataset) -> list[str]:
             f"The chains have not converged: R-hat is too high for {_listed(poor)}. Raise tune "
             "and draws."
         )
-    elif few := list(checks.index[checks["central"] & (checks["ess"] < _MIN_ESS)]):
+    elif few := list(checks.index[checks["central"] & (checks["ess"] < least_effective)]):
         doubts.append(
-            f"There are under {_MIN_ESS} effective draws of {_listed(few)}, so their intervals "
-            "are rough. Raise draws."
+            f"There are under {least_effective} effective draws of {_listed(few)}, so their "
+            "intervals are rough. Raise draws."
         )
     return doubts
+
+
+def strict_sampler_doubts(draws: xr.DataArray, stats: xr.Dataset) -> list[str]:
+    """At the usual limits for all `columns`, where nothing says which of them matter."""
+    checks = convergence(draws, with_tails=True)
+    checks = None if checks is None else checks.assign(central=True)
+    return sampler_doubts(checks, stats, _USUAL_ESS * draws.sizes["chain"])
 
 
 def laplace_doubts(effective: float, pareto_k: float) -> list[str]:
@@ -71,10 +84,16 @@ def laplace_doubts(effective: float, pareto_k: float) -> list[str]:
     ]
 
 
-def sample_doubts(sample: Sample, checks: pd.DataFrame | None) -> list[str]:
-    doubts = []
-    if sample.stats is not None:
-        doubts += sampler_doubts(checks, sample.stats)
-    if sample.effective is not None and sample.pareto_k is not None:
-        doubts += laplace_doubts(sample.effective, sample.pareto_k)
-    return doubts
+def draw_doubts(
+    posterior: xr.Dataset, stats: xr.Dataset | None, checks: pd.DataFrame | None
+) -> list[str]:
+    if "pareto_k" in posterior.attrs:
+        return laplace_doubts(posterior.attrs["effective_draws"], posterior.attrs["pareto_k"])
+    return [] if stats is None else sampler_doubts(checks, stats)
+
+
+def is_about_the_sampler(doubt: str) -> bool:
+    """Such a warning does not hold for other draws."""
+    return any(
+        x in doubt for x in ("draws diverged", "converged", "effective draws", "different modes")
+    )

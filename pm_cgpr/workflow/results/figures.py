@@ -139,8 +139,9 @@ def population(
         baseline=None if within is None else (within[0], within[-1]),
         given=axes,
     )
-    if average is not None and axes is None:
-        figure.suptitle(averaging_note(draws), fontsize="medium")
+    notes = ["PRIOR, not fitted"] * fit.is_prior + ([averaging_note(draws)] if average else [])
+    if notes and axes is None:
+        figure.suptitle("; ".join(notes), fontsize="medium")
     return figure
 
 

@@ -1,6 +1,7 @@
 """The result of `fit`."""
 
 import os
+import warnings as python_warnings
 from functools import cached_property
 from pathlib import Path
 from types import ModuleType
@@ -12,14 +13,16 @@ import pymc as pm
 import xarray as xr
 
 from pm_cgpr.compat import group, group_names, inference_data
-from pm_cgpr.gp.axes import label_axes
+from pm_cgpr.errors import FitWarning
 from pm_cgpr.io.netcdf import write_atomically
 from pm_cgpr.workflow.inference.evidence import Evidence
 from pm_cgpr.workflow.model.parameters import reported
 from pm_cgpr.workflow.results import report, saved
+from pm_cgpr.workflow.results.assigned import warnings_for, with_draws
 from pm_cgpr.workflow.results.fitted import Fitted
 from pm_cgpr.workflow.results.pointwise import observed_data
 from pm_cgpr.workflow.results.state import DRAWS, FitState
+from pm_cgpr.workflow.results.users_model import users_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,8 +44,6 @@ class Fit:
 
     Attributes
     ----------
-    idata : xarray.DataTree or arviz.InferenceData
-        The hyperparameters' draws, in the form that the installed ArviZ expects.
     warnings : tuple of str
         The reasons to doubt this fit, if there are any.
 
@@ -62,30 +63,62 @@ class Fit:
 
     def __init__(self, state: FitState, warnings: tuple[str, ...]) -> None:
         self.warnings = warnings
-        self._state = state
-        self._model, self._recording, self._rhythm = state.model, state.recording, state.rhythm
+        self._model, self._recording = state.model, state.recording
+        self._take(state, {})
+
+    def _take(self, state: FitState, other_groups: dict[str, xr.Dataset]) -> None:
+        self._state, self._rhythm = state, state.rhythm
         self._known_evidence: Evidence | None = None
         groups = {
-            "posterior": state.posterior,
+            "prior" if state.is_prior else "posterior": state.posterior,
             "observed_data": observed_data(state.recording),
             "sample_stats": state.stats,
             "constant_data": state.model.constant_data(),
         }
-        self.idata = inference_data({name: x for name, x in groups.items() if x is not None})
+        self._idata = inference_data(
+            other_groups | {x: y for x, y in groups.items() if y is not None}
+        )
+
+    @property
+    def idata(self) -> Any:
+        """The hyperparameters' draws, as the installed ArviZ's DataTree or InferenceData.
+
+        After ``method="prior"`` they are in the group `prior`. Assign other draws of `model` to
+        it, and the summary, the bands, the plots, the warnings and the saved file all follow.
+
+        Examples
+        --------
+        >>> thinned = cg.fit(y[0], **options)
+        >>> thinned.idata = thinned.idata.sel(draw=slice(None, None, 2))
+        >>> thinned.idata["posterior"].sizes["draw"]
+        500
+        """
+        return self._idata
+
+    @idata.setter
+    def idata(self, idata: Any) -> None:
+        state = with_draws(self._state, idata, vars(self).get("model", self._model.pymc))
+        found = warnings_for(state, self.warnings)
+        others = set(group_names(idata)) - {"constant_data"}
+        self._take(state, {name: group(idata, name) for name in others})
+        before, self.warnings = self.warnings, found
+        for doubt in found:
+            if doubt not in before:
+                python_warnings.warn(doubt, FitWarning, stacklevel=2)
 
     @cached_property
     def model(self) -> pm.Model:
-        """The PyMC model. Its predictive draws carry the recording's times.
+        """The PyMC model. Its data and its predictive draws carry the recording's times.
+
+        Adding to it changes nothing in the fit, until you sample it and assign the draws to
+        `idata`. Its variable `t` counts from the first sample, and cannot be set to other times.
 
         Examples
         --------
         >>> "center_frequency" in fit.model.named_vars
         True
         """
-        data, model = observed_data(self._recording)["y"], self._model.pymc
-        axes = {str(dim): data[dim].values for dim in data.dims}
-        label_axes(model, "y", axes, ~np.isnan(np.atleast_2d(data.values)))
-        return model
+        return users_model(self._model)
 
     @property
     def var_names(self) -> list[str]:
@@ -260,7 +293,8 @@ class Fit:
         -------
         pandas.DataFrame
             By parameter: `median`, `lower`, `upper`, `unit` and `prior`. After NUTS also `r_hat`
-            and `ess`, the effective number of draws.
+            and `ess`, the effective number of draws. After Laplace, `ess` is what the importance
+            weights are worth, and `pareto_k` says whether they can be trusted: under 0.7 they can.
 
         Examples
         --------
@@ -271,31 +305,40 @@ class Fit:
             self._model, self._state.posterior, self._state.checks, prob=prob, kind=kind
         )
 
-    def compute_log_likelihood(self, by: str = "sample", draws: int | None = None) -> Any:
-        """Put a `log_likelihood` group in `idata` for `az.loo` and `az.compare`, and return it.
+    def compute_log_likelihood(
+        self, by: str = "sample", draws: int | None = None, *, predictive: bool = False
+    ) -> Any:
+        """Put what ArviZ's leave-one-out and power-scaling checks need in `idata`, and return it.
 
         Parameters
         ----------
-        by : {"sample", "trial"}
-            The exact density of each sample given all the others, or that of each trial.
+        by : {"sample", "trial", "recording"}
+            For `az.loo` and `az.compare`, the exact density of each sample given all the others,
+            or that of each trial. For `az.psense_summary`, the joint density of the recording,
+            which also adds the group `log_prior`.
         draws : int, optional
             Fewer than the posterior has, to save time and memory.
+        predictive : bool
+            Whether to add ``posterior_predictive["y"]``, with each sample drawn given all the
+            others. `az.loo_pit`, `az.loo_r2` and `az.loo_metrics` need these draws.
 
         Returns
         -------
         idata
-            The group holds natural logarithms over (chain, draw, time), (chain, draw, trial, time)
+            `log_likelihood` holds natural logarithms over (chain, draw, time), (chain, draw, trial, time)
             or (chain, draw, trial). With gaps in trials, the samples lie along one dim, `point`.
+            By recording, it is over (chain, draw).
 
         Examples
         --------
         >>> loo = az.loo(fit.compute_log_likelihood(draws=400))
         """
-        self.idata["log_likelihood"] = self._state.log_likelihood(by, draws)
+        for name, found in self._state.log_likelihood(by, draws, predictive).items():
+            self.idata[name] = found
         return self.idata
 
     def _evidence(self) -> Evidence:
-        self._model.require_comparable()
+        self._state.require_comparable()
         if self._known_evidence is None:
             self._known_evidence = self._model.evidence(self._state.posterior, self._state.seed)
         return self._known_evidence
@@ -478,6 +521,10 @@ class Fit:
         posterior, checks = self._state.posterior, self._state.checks
         sizes = posterior.sizes
         method = f"{posterior.attrs['method']}, {sizes['chain']} × {sizes['draw']} draws"
+        if "sampler" in posterior.attrs:
+            method += f" by {posterior.attrs['sampler']}"
+        if "effective_draws" in posterior.attrs:
+            method += f" worth {posterior.attrs['effective_draws']:.0f}"
         table = report.summarise(
             self._model, posterior, checks, prob=0.9, kind="eti", with_trials=False
         )
@@ -518,6 +565,7 @@ def from_bytes(content: bytes, name: str = "The fit", progressbar: bool = False)
     contents = saved.decode(content, name, progressbar)
     fit = Fit(contents.state, contents.warnings)
     fit._known_evidence = contents.evidence
-    for other in contents.groups.keys() - {"observed_data"}:
-        fit.idata[other] = contents.groups[other]
+    for other in contents.groups:
+        if other != "observed_data" or "point" in contents.groups[other].dims:
+            fit.idata[other] = contents.groups[other]
     return fit

@@ -53,6 +53,10 @@ def summarise(
     table["unit"] = [unit_of(base_name(x), model.settings.recording) for x in variables]
     if checks is not None:
         table = table.join(checks[["r_hat", "ess"]])
+    if "pareto_k" in posterior.attrs:
+        table["ess"], table["pareto_k"] = (
+            posterior.attrs[x] for x in ("effective_draws", "pareto_k")
+        )
     owner = "population_" if model.settings.pooling == "partial" else ""
     priors = {((owner if x in RHYTHM else "") + x, y): text for (x, y), text in described.items()}
     if model.settings.pooling == "complete":

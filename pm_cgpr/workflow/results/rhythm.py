@@ -36,7 +36,9 @@ class Rhythm:
     """Times are numbers here. `trial` is a label, several, or None for all."""
 
     def __init__(self, model: Model, hyperparameters: xr.Dataset, in_batches: bool) -> None:
-        settings, observation = model.settings, model.observation
+        self._is_prior = hyperparameters.attrs.get("method") == "prior"
+        settings = model.settings
+        observation = model.observation.unobserved() if self._is_prior else model.observation
         self._model = model
         self._recording, self._hyperparameters = settings.recording, hyperparameters
         self._has_rhythm, self._trials = model.has_rhythm, settings.recording.trials
@@ -70,6 +72,8 @@ class Rhythm:
 
     @cached_property
     def _refinements(self) -> Sequence[Refinement]:
+        if self._is_prior:  # the rough parts are scaled to what the data show
+            return ()
         return self._model.refinements(self.posterior, self._hyperparameters)
 
     def _keeper(self, store: Draws, at: tuple, seed: list[int]) -> Callable[[slice, list], None]:
@@ -116,7 +120,7 @@ class Rhythm:
                 dataset[name].attrs["units"] = unit
         if recording.time_unit:
             dataset["time"].attrs["units"] = recording.time_unit
-        return dataset
+        return dataset.assign_attrs(of="prior") if self._is_prior else dataset
 
     def _finish(self, dataset: xr.Dataset, picked: np.ndarray, trial: Any) -> xr.Dataset:
         dataset = self._with_units(dataset)

@@ -177,7 +177,7 @@ def decode(content: bytes, name: str, progressbar: bool) -> Contents:
         stored = _upgraded(header)
         state = FitState(
             model=_model(stored, groups.pop("constant_data")),
-            posterior=groups.pop("posterior"),
+            posterior=groups.pop("posterior" if "posterior" in groups else "prior"),
             stats=groups.pop("sample_stats", None),
             seed=stored["seed"],
             progressbar=progressbar,

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pm_cgpr.gp.pointwise import log_likelihood_groups
 from pm_cgpr.polar.intervals import check_interval
 from pm_cgpr.seeds import seed_for
 from pm_cgpr.workflow.data.recording import Recording
 from pm_cgpr.workflow.families.base import Model
 from pm_cgpr.workflow.model.parameters import columns, reported
 from pm_cgpr.workflow.results.diagnostics import convergence
-from pm_cgpr.workflow.results.pointwise import log_likelihood
+from pm_cgpr.workflow.results.pointwise import observed_data
 from pm_cgpr.workflow.results.rhythm import Rhythm
 
 DRAWS = 400
@@ -36,6 +37,23 @@ class FitState:
     def recording(self) -> Recording:
         return self.model.settings.recording
 
+    @property
+    def is_prior(self) -> bool:
+        return bool(self.posterior.attrs["method"] == "prior")
+
+    def require_fitted(self) -> None:
+        if self.is_prior:
+            raise ValueError("These are draws of the prior. Leave method='prior' out to fit them.")
+
+    def require_comparable(self) -> None:
+        self.require_fitted()
+        self.model.require_comparable()
+        if additions := self.posterior.attrs.get("extended_by"):
+            raise ValueError(
+                f"This fit's draws are of a model that was extended by {additions}, which the fit "
+                "knows nothing of. Compare the original fit, or write the whole model by hand."
+            )
+
     @cached_property
     def rhythm(self) -> Rhythm:
         return Rhythm(self.model, self.posterior, self.draws_in_batches)
@@ -50,6 +68,7 @@ class FitState:
     @cached_property
     def residuals(self) -> np.ndarray:
         """(trial, time)."""
+        self.require_fitted()
         if (likelihood := self.model.settings.likelihood) != "normal":
             raise ValueError(
                 f"With likelihood={likelihood!r} the errors of prediction are not normal, so there "
@@ -100,13 +119,17 @@ class FitState:
             self._last_bands[key] = make()
         return self._last_bands[key].copy(deep=True)
 
-    def log_likelihood(self, by: str, draws: int | None) -> xr.Dataset:
+    def log_likelihood(self, by: str, draws: int | None, predictive: bool) -> dict[str, xr.Dataset]:
+        """Groups for `idata`."""
+        self.require_fitted()
         self.model.require_comparable()
-        return log_likelihood(
-            recording=self.recording,
-            posterior=self.rhythm.posterior,
-            hyperparameters=self.posterior,
+        return log_likelihood_groups(
+            self.model.pymc,
+            observed_data(self.recording)["y"],
+            self.rhythm.posterior,
+            self.posterior,
             by=by,
             draws=draws,
+            rng=np.random.default_rng([3, 3, 3, self.seed]) if predictive else None,
             progressbar=self.progressbar,
         )

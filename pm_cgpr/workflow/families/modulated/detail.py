@@ -28,7 +28,7 @@ _ALIASES = range(-3, 4)
 
 def detail_priors(design: Design, band: Band) -> dict[str, Law | float]:
     """By kind of path. A file from before there were rough parts has none."""
-    priors, found = design.priors, {}
+    priors, found = design.priors, dict[str, Law | float]()
     for kind in PATHS[design.modulation]:
         key = f"{kind}_detail", band
         prior = priors.custom.get(key, priors.defaults.get(key, 0))

@@ -66,11 +66,13 @@ class ModulatedModel(Model):
         modulation: str,
         sweeps: Mapping[Band, Sweep],
         progressbar: bool,
+        is_prior: bool = False,
     ) -> Self:
         """`sweeps` holds those that are known."""
         by_name = {band.name: sweep for band, sweep in sweeps.items()}
         settings = settings_for(settings, options, sweeps)
-        return cls._searched(plan(settings, options.priors, modulation, by_name), progressbar)
+        planned = plan(settings, options.priors, modulation, by_name)
+        return cls._built(planned.design) if is_prior else cls._searched(planned, progressbar)
 
     @classmethod
     def _searched(cls, planned: Plan, progressbar: bool) -> Self:
@@ -198,8 +200,8 @@ class ModulatedModel(Model):
 
     def _other_modes(self, band: Band) -> list[np.ndarray]:
         """The frequency at each mode that is nearly as likely as the one that was sampled."""
-        best, *others = self.candidates
-        close = [x for x in others if x.log_evidence > best.log_evidence - RIVAL_MARGIN]
+        best, others = self.candidates[:1], self.candidates[1:]
+        close = [x for x in others if x.log_evidence > best[0].log_evidence - RIVAL_MARGIN]
         points = [x.density.constrain(x.mode.center) for x in close]
         return [self._course(band, [point]).typical for point in points]
 
