@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pm_cgpr.io.badtimes import stray_times
 from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import listing, option
 from pm_cgpr.io.table import Hints, Table
@@ -29,13 +30,17 @@ def _source(table: Table, times: Times) -> str:
     return " and ".join(repr(table.names[k]) for k in times.columns)
 
 
+def _units(times: Times) -> list[str]:
+    """Those that the times may be in."""
+    return [times.unit or "s"] if times.has_unit else ["s", "ms", "us", "ns"]
+
+
 def _readings(times: Times) -> list[np.ndarray]:
     """The known times in seconds, by each unit that they may be in."""
     known = times.values[pd.notna(times.values)]
     if known.dtype.kind == "M":
         return [(known - known[0]) / np.timedelta64(1, "s")]
-    units = [times.unit] if times.unit else ["s", "ms", "us", "ns"]
-    return [known * SECONDS[unit] for unit in units]
+    return [known * SECONDS[unit] for unit in _units(times)]
 
 
 def _spans_as_stated(times: Times, rate: float) -> bool:
@@ -53,6 +58,32 @@ def _spans_as_stated(times: Times, rate: float) -> bool:
 def _steps_as_stated(times: Times, rate: float) -> bool:
     steps = (np.median(np.abs(np.diff(seconds))) for seconds in _readings(times))
     return any(abs(step * rate - 1) < RATE_TOLERANCE for step in steps)
+
+
+def _pauses(seconds: np.ndarray) -> bool:
+    """Whether the longest interval is time that was lost, rather than a delay or a wrong time."""
+    intervals = np.diff(seconds)
+    if not len(intervals) or seconds[-1] <= seconds[0] or stray_times(seconds, seconds):
+        return False
+    k, tick = int(intervals.argmax()), np.median(intervals[intervals > 0])
+    after = intervals[k + 1 : k + 9]
+    pace = np.delete(intervals, k).clip(0, 2 * tick).mean() if len(after) else 0.0
+    is_made_up = len(after) and after.mean() < pace / 2 and np.median(intervals) > 0
+    return bool(intervals[k] > 3 * tick and not is_made_up)
+
+
+def _paused_at_rate(times: Times, rate: float) -> Times | None:
+    """The times, with a unit, if they rise at this rate between pauses."""
+    for seconds, unit in zip(_readings(times), _units(times), strict=True):
+        intervals = np.diff(seconds) * rate
+        if not _pauses(seconds) or np.mean(intervals > 0) < 0.99:
+            continue
+        within = intervals[intervals < 3]
+        if len(within) and abs(within.mean() - 1) < RATE_TOLERANCE:
+            if times.has_unit:
+                return times
+            return replace(times, values=times.values * SECONDS[unit], unit="s")
+    return None
 
 
 def _is_counter(times: Times) -> bool:
@@ -182,6 +213,9 @@ def _by_times(
     even, notes = timeline.places is not None, [f"The times are from {source}."]
     if agrees and not fs and table.rate_form == "step" and times.has_unit:
         timeline = from_times(times, None, hints)[0]  # a stated step is rounded, and only checks
+    elif rate and not agrees and (paused := _paused_at_rate(times, rate)):
+        timeline = from_times(paused, None, replace(hints, keep_times=True))[0]
+        notes.append(f"They are at {rate:g} Hz, with pauses.")
     elif fs and not agrees:
         if named:
             raise ValueError(f"The times in {source} are not at {fs:g} Hz. Give only one of them.")
@@ -198,6 +232,19 @@ def _by_times(
     untimed = pd.isna(times.values) & (True if table.empty is None else ~table.empty)
     notes += [f"{untimed.sum()} rows without a time are left out."] if untimed.any() else []
     return replace(timeline, notes=notes + timeline.notes)
+
+
+def _unused(times: Times, source: str, rate: float | None) -> str:
+    note = f"The times in {source} are not at {rate:g} Hz, and are not used."
+    seconds = _readings(times)[0]
+    # Packets leave many long intervals, which the rate fills. Pauses add to the recording's length.
+    is_packed = rate and _spans_as_stated(times, rate) and np.median(np.diff(seconds) * rate) < 0.5
+    if is_packed or not _pauses(seconds):
+        return note
+    return doubt(
+        f"{note} They show pauses, which are therefore closed. To keep the pauses, pass "
+        f"{option('time')} and no rate."
+    )
 
 
 def settle_timeline(
@@ -220,7 +267,7 @@ def settle_timeline(
         if timeline is None and _is_counter(times):
             notes.append(f"{source} counts samples.")
         elif timeline is None:
-            notes.append(f"The times in {source} are not at {rate:g} Hz, and are not used.")
+            notes.append(_unused(times, source, rate))
     if timeline is None:
         assert rate is not None  # or else times would have been demanded
         timeline = _by_rate(table, times, length, rate, hints)

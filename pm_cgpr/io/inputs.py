@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import joins
+from pm_cgpr.io.badtimes import stray_times, too_few_digits
 from pm_cgpr.io.clock import Clock, as_stamps, choose_unit
 from pm_cgpr.io.doubts import doubt, warn_of_doubts
-from pm_cgpr.io.even import even_dates, even_grid
+from pm_cgpr.io.even import crowding_doubts, even_grid
 from pm_cgpr.io.labelled import as_labelled, series_unit, series_values
 from pm_cgpr.io.names import find, is_time, listing, unit_in
 from pm_cgpr.io.studies import named_covariates, stacked, subjects_in, trial_labels
@@ -202,7 +203,7 @@ def _unit_of_rate(found: Unpacked, own: Any, stamps: np.ndarray | None) -> str |
     t = np.asarray(own, dtype=float) if stamps is None else Clock.of(stamps).to_numbers(stamps)
     if len(t) < 2 or not np.isfinite(t).all():
         return found.time_unit
-    grid = even_grid(t)
+    grid = even_grid(t, _stated_unit(own) if stamps is None else "s")
     step = grid.step if grid else float(np.median(np.diff(np.sort(t))))
     lengths: dict[str | None, float] = {found.time_unit or _stated_unit(own) or "s": 1.0}
     if stamps is not None:
@@ -241,13 +242,29 @@ def _with_numbers(found: Unpacked, band: Any, exact: bool) -> Unpacked:
         array = np.ma.asarray(t)
     except ValueError:  # trials of unequal length
         return found
-    if exact or array.ndim != 1 or array.dtype.kind not in "iuf":
+    if array.ndim != 1 or array.dtype.kind not in "iuf":
         return found
     floats = np.ma.filled(array.astype(float), np.nan)
-    grid = even_grid(floats) if np.isfinite(floats).all() else None
-    if grid is None or grid.exact:
+    if not np.isfinite(floats).all():
         return found
-    return replace(found, t=grid.times, notes=(*found.notes, grid.describe(found.time_unit)))
+    settled, notes = _settled(found, floats, np.asarray(array), known_unit(found.time_unit), exact)
+    return replace(found, t=t if settled is floats else settled, notes=tuple(notes))
+
+
+def _settled(
+    found: Unpacked, t: np.ndarray, given: np.ndarray, unit: str | None, exact: bool
+) -> tuple[np.ndarray, list[str]]:
+    """The times to fit at, and all notes. `t` is what was `given`, as numbers in `unit`."""
+    grid = None if exact else even_grid(t, unit, dated=given.dtype.kind in "mM")
+    notes = [] if exact else crowding_doubts(t, grid, unit)
+    if grid is not None and not grid.exact:
+        t, notes = grid.times, [grid.describe(unit or found.time_unit), *notes]
+    else:
+        for message, is_sure in filter(None, (stray_times(t, given), too_few_digits(given))):
+            if is_sure:
+                raise ValueError(message)
+            notes.append(doubt(message))
+    return t, [*found.notes, *(note for note in notes if note not in found.notes)]
 
 
 def _with_dates(
@@ -255,10 +272,8 @@ def _with_dates(
 ) -> Unpacked:
     clock, notes = Clock.of(stamps, "s", zone), list(found.notes)
     seconds = clock.to_numbers(stamps)
-    grid = None if exact or stamps.ndim != 1 else even_dates(seconds)
-    if grid is not None and not grid.exact:
-        seconds = grid.times
-        notes.append(grid.describe("s"))
+    if stamps.ndim == 1:
+        seconds, notes = _settled(found, seconds, stamps, "s", exact)
     unit = _date_unit(found.time_unit) if found.time_unit else choose_unit(seconds, band)
     if not found.time_unit:
         per = "in Hz" if unit == "s" else f"per {unit}"

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pm_cgpr.io.badtimes import stray_times
 from pm_cgpr.io.clock import Clock
-from pm_cgpr.io.even import Grid, even_dates, even_grid
+from pm_cgpr.io.doubts import doubt
+from pm_cgpr.io.even import Grid, crowding_doubts, even_grid
 from pm_cgpr.io.names import option
 from pm_cgpr.io.table import Hints, Table
 from pm_cgpr.io.timevalues import Times
@@ -80,15 +82,19 @@ def from_times(times: Times, rate: float | None, hints: Hints) -> tuple[Timeline
         rows, numbers = rows[::-1], numbers[::-1]
         notes.append("The rows run backwards in time, and are turned round.")
 
-    grid = None if hints.keep_times else (even_dates if dated else even_grid)(numbers)
+    grid = None if hints.keep_times else even_grid(numbers, unit, dated)
+    seconds = _agrees(grid, unit, rate) if grid and rate else None
+    if not (hints.keep_times or seconds):
+        notes += crowding_doubts(numbers, grid, unit)
     if grid is None:
         notes.append("The times are kept as they are.")
-        if falls := (np.diff(numbers) < 0).sum():
+        if strays := stray_times(numbers, times.values[rows]):
+            notes.append(doubt(strays[0]))
+        elif falls := (np.diff(numbers) < 0).sum():
             notes.append(f"They go back {falls} times. Do the rows hold more than one series?")
         return Timeline(times.values[rows], times.unit, rows, notes), False
 
     count = np.arange(grid.index[-1] + 1)
-    seconds = _agrees(grid, unit, rate) if rate else None
     if rate and seconds:
         start = 0.0 if dated else seconds * grid.start
         notes = [f"The times count from {clock.to_user(grid.start)}."] if dated else notes

@@ -1,5 +1,6 @@
 """The data's spectrum, for scaling the priors and for starting the search."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -7,9 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from pm_cgpr.workflow.data.recording import Recording
+from pm_cgpr.workflow.data.recording import PAUSE, Recording
 
 _MAX_GRID = 2**25
+_PER_PERIOD = 40  # of the grid that uneven times are rounded to
+_LEAST_IN_BURST = 4  # samples
+_LEAST_BRIEF = 100  # the recording's length over that of its bursts
+_FEWEST_CYCLES = 4  # at the top of a periodogram
+_PLAIN = 2.0  # a peak's height over its surroundings
+
+Series = list[tuple[np.ndarray, np.ndarray]]  # the times and values of each
 
 
 @dataclass(frozen=True)
@@ -24,17 +32,20 @@ class Periodogram:
         recording: Recording, highest: float | None = None, trials: Any = slice(None)
     ) -> "Periodogram":
         """The mean over trials. For uneven times it is Lomb and Scargle's, up to `highest`."""
-        total, count = 0.0, 0
-        for t, y in recording.series(trials):
-            t, y = t - t[0], y - y.mean()
-            y = y - np.polyval(np.polyfit(t / t[-1], y, 1), t / t[-1])
-            if recording.spacing is None:
-                top = highest or 0.5 / recording.mean_step
-                one = _lomb_scargle(t, y, top, recording.duration)
-            else:
-                one = _tapered(t, y, recording.spacing, recording.duration)
-            total, count = total + len(y) * one.power, count + len(y)
-        return Periodogram(one.frequency, np.asarray(total / count))
+        series = list(recording.series(trials))
+        if spacing := recording.spacing:
+            return _mean(series, lambda t, y: _tapered(t, y, spacing, recording.duration))
+        top = highest or 0.5 / recording.mean_step
+        if (step := recording.burst_step) and (bursts := _bursts(series, step)):
+            if highest is None and recording.mean_step > _LEAST_BRIEF * step:
+                # Each burst is as one sample to a slow rhythm, which has aliases at their rate.
+                top = 0.5 * len(bursts) / len(series) / recording.duration
+            is_too_long = _PER_PERIOD * top * recording.duration > _MAX_GRID
+            if is_too_long or highest is None:
+                within, stands_out = _of_bursts(bursts, step, recording.mean_step, highest)
+                if is_too_long or stands_out or top * recording.duration < _FEWEST_CYCLES:
+                    return within
+        return _mean(series, lambda t, y: _lomb_scargle(t, y, top, recording.duration))
 
     @property
     def step(self) -> float:
@@ -112,6 +123,37 @@ class Periodogram:
         return float(centers[heights.argmax()]), float(np.exp(heights.max()))
 
 
+def _mean(series: Series, of_one: Callable[[np.ndarray, np.ndarray], Periodogram]) -> Periodogram:
+    """Each series starts at zero, and loses its trend."""
+    total, count = 0.0, 0
+    for t, y in series:
+        t, y = t - t[0], y - y.mean()
+        one = of_one(t, y - np.polyval(np.polyfit(t / t[-1], y, 1), t / t[-1]))
+        total, count = total + len(y) * one.power, count + len(y)
+    return Periodogram(one.frequency, np.asarray(total / count))
+
+
+def _bursts(series: Series, step: float) -> Series:
+    bursts: Series = []
+    for t, y in series:
+        starts = np.flatnonzero(np.diff(t) > PAUSE * step) + 1
+        bursts += zip(np.split(t, starts), np.split(y, starts), strict=True)
+    return [(t, y) for t, y in bursts if len(t) >= _LEAST_IN_BURST and t[-1] > t[0]]
+
+
+def _of_bursts(
+    bursts: Series, step: float, mean_step: float, highest: float | None
+) -> tuple[Periodogram, bool]:
+    """The mean over bursts of samples, and whether its peak outweighs what changes between them."""
+    longest = max(t[-1] - t[0] for t, _ in bursts)
+    within = _mean(bursts, lambda t, y: _lomb_scargle(t, y, highest or 0.5 / step, longest))
+    center, height = within.prominent_peak(longest, len(bursts))
+    between = np.std([y.mean() for _, y in bursts])
+    stands_out = height > _PLAIN and within.sd(center / 1.3, 1.3 * center) > between
+    # On the scale of the whole recording's periodogram, which the pauses raise.
+    return Periodogram(within.frequency, within.power * mean_step / step), bool(stands_out)
+
+
 def _tapered(t: np.ndarray, y: np.ndarray, spacing: float, duration: float) -> Periodogram:
     index, length = np.rint(t / spacing).astype(np.intp), round(duration / spacing) + 1
     weights = taper(index)
@@ -132,7 +174,7 @@ def taper(index: np.ndarray) -> np.ndarray:
 
 def _lomb_scargle(t: np.ndarray, y: np.ndarray, highest: float, duration: float) -> Periodogram:
     """By FFT, with the times rounded to a fortieth of the shortest period."""
-    spacing = 1 / (40 * highest)
+    spacing = 1 / (_PER_PERIOD * highest)
     if duration / spacing > _MAX_GRID:
         raise ValueError(
             f"The times span {duration * highest:.3g} cycles of the highest frequency searched, "
@@ -140,7 +182,7 @@ def _lomb_scargle(t: np.ndarray, y: np.ndarray, highest: float, duration: float)
         )
     index = np.rint(t / spacing).astype(np.intp)
     size = fft.next_fast_len(min(8 * (round(duration / spacing) + 1), _MAX_GRID + 1), real=True)
-    k = np.arange(1, size // 40 + 1)
+    k = np.arange(1, size // _PER_PERIOD + 1)
     sums = fft.rfft(np.bincount(index, y), size)[k]
     window = fft.rfft(np.bincount(index), size)[2 * k] / len(t)
     explained = np.abs(sums) ** 2 - (sums**2 * window.conj()).real

@@ -9,14 +9,34 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.io.clock import Clock
+from pm_cgpr.io.moves import ROUNDING, merges_samples
 from pm_cgpr.solvers.grid import lattice
 from pm_cgpr.workflow.data import arrays
 from pm_cgpr.workflow.data.arrays import MIN_TIMES, real_array
 from pm_cgpr.workflow.data.trials import Trials, on_one_axis, orientation_doubt
 
-# Times this close to an even grid, in steps, were only rounded when they were written down.
-_ROUNDING = 0.01
+PAUSE = 10  # steps; a longer interval ends a burst of samples
+_LEAST_BRIDGED = 20  # times a burst's length
+_LEAST_EVEN = 0.8  # of the steps, in a recording that is sampled in bursts
 _LEAP = 1024  # durations. Saved fits depend on it
+
+
+def _grid(t: np.ndarray, known: np.ndarray) -> tuple[float, np.ndarray] | None:
+    """The spacing and index of sorted times that only rounding keeps from an even grid."""
+    grid = lattice(t, ROUNDING)
+    if grid is None or not merges_samples(t, grid[1]):
+        return grid
+    # Different trials may round the same moment differently.
+    merged = any(merges_samples(t[own], grid[1][own]) for own in np.atleast_2d(known))
+    return None if merged else grid
+
+
+def _check_nyquist(high: float, nyquist: float, unit: str) -> None:
+    if high > nyquist * (1 + 1e-9):
+        raise ValueError(
+            f"band reaches {high:g}, above the Nyquist frequency of {nyquist:g} {unit}. Lower it, "
+            "or check the sampling rate and the times' unit."
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +94,7 @@ class Recording:
         if errors is not None and np.ptp(errors) == 0:
             errors = np.asarray(errors.flat[0])
         origin = float(times[keep[0]])
-        grid = lattice(times[keep], _ROUNDING)
+        grid = _grid(times[keep], known[..., keep])
         since = times[keep] - origin if grid is None else grid[0] * grid[1]
         return Recording(
             t=since,
@@ -119,6 +139,16 @@ class Recording:
     def mean_step(self) -> float:
         return float(np.mean([(t[-1] - t[0]) / (len(t) - 1) for t, _ in self.series()]))
 
+    @cached_property
+    def burst_step(self) -> float | None:
+        """The step between long pauses, if the times are even but for those."""
+        if self.spacing is not None:
+            return None
+        steps = np.concatenate([np.diff(t) for t, _ in self.series()])
+        step = float(np.median(steps))
+        is_even = np.mean(np.abs(steps - step) < step / 2) > _LEAST_EVEN
+        return step if is_even and self.mean_step > 2 * step else None
+
     def in_a_study(self, subject: Any, covariates: Any) -> "Recording":
         if subject is None and covariates is None:
             return self
@@ -130,6 +160,37 @@ class Recording:
         """`times` are the user's, each that of the first sample after a join."""
         since = self.since_origin(np.unique(np.array(times, float))) - 1e-6 * self.mean_step
         return replace(self, joins=tuple(since[(since > 0) & (since < self.t[-1])].tolist()))
+
+    def parted_at_long_pauses(self, frequency: float) -> "Recording":
+        """With joins at the pauses across which the cycles of such a rhythm cannot be counted.
+
+        Each count would be a sharp mode of its own, and a fit would report just one of them.
+        """
+        if (step := self.burst_step) is None:
+            return self
+        steps = np.diff(self.t)
+        pauses = np.sort(steps[steps > PAUSE * step])
+        length = (self.t[-1] - pauses.sum()) / (len(pauses) + 1)
+        # Bursts tell the frequency well enough to bridge a pause so many times as long as
+        # they are, and a bridged pause helps to bridge a longer one.
+        reach = max(_LEAST_BRIDGED, math.sqrt(len(self.t) / 3))
+        too_long = pauses[pauses > reach * np.maximum(length, np.r_[0, pauses[:-1]])]
+        if frequency * length < 1 or not len(too_long):
+            return self
+        _check_nyquist(frequency, 0.5 / step, self.frequency_unit)
+        starts = self.t[1:][steps >= too_long[0]] - step / 2
+        found = f"{len(starts)} pause(s) are too long to count the rhythm's cycles across them"
+        if (
+            np.spacing(self.leap * len(starts)) * frequency > 1e-3
+        ):  # more leaps than floats can hold
+            doubt = (
+                f"{found}, so the frequency may be one of many that fit as well, and its interval "
+                "too narrow. Pass the stretches between the pauses as trials."
+            )
+            return replace(self, doubts=(*self.doubts, doubt))
+        joins = tuple(sorted({*self.joins, *starts.tolist()}))
+        note = f"{found}, so phase is not carried across them."
+        return replace(self, joins=joins, notes=(*self.notes, note))
 
     @property
     def leap(self) -> float:
@@ -208,11 +269,7 @@ class Recording:
                 "band has no width. To fix the frequency, widen it and pass "
                 f"priors={{'center_frequency': {low:g}}}."
             )
-        if high > self.nyquist * (1 + 1e-9):
-            raise ValueError(
-                f"band reaches {high:g}, above the Nyquist frequency of {self.nyquist:g} "
-                f"{self.frequency_unit}. Lower it, or check the sampling rate and the times' unit."
-            )
+        _check_nyquist(high, self.nyquist, self.frequency_unit)
         if high * self.duration < 1:
             raise ValueError(
                 f"Too few samples for this band: the recording lasts {self.duration:g}, less than "
