@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import joins
+from pm_cgpr.io.alignment import TrialLabels
 from pm_cgpr.io.badtimes import stray_times, too_few_digits
 from pm_cgpr.io.clock import Clock, as_stamps, choose_unit
 from pm_cgpr.io.doubts import doubt, warn_of_doubts
@@ -78,6 +79,7 @@ def unpack(
             own, found = None, replace(found, t=own)
     if isinstance(found.condition, str):
         raise ValueError("condition= must give a label for each trial: data has no named labels.")
+    found = _aligned(found)
     if own is not None:
         found = _with_own_times(found, own)
     # Times that came with the data may be a device's stamps. Those passed as t= are meant.
@@ -87,6 +89,23 @@ def unpack(
     from_read = str(data.attrs.get("notes", "")) if isinstance(data, xr.DataArray) else ""
     warn_of_doubts(note for note in found.notes if note not in from_read)
     return _with_joins(found, source) if isinstance(source, xr.DataArray) else found
+
+
+def _aligned(found: Unpacked) -> Unpacked:
+    """With condition, subject and covariates in the order of the trials."""
+    if found.condition is None and found.subject is None and found.covariates is None:
+        return found
+    rows = found.values.squeeze() if getattr(found.values, "ndim", 0) > 2 else found.values
+    if not isinstance(rows, list | tuple | np.ndarray) or not getattr(rows, "ndim", 1):
+        return found
+    if not len(rows) or not np.ndim(rows[0]):
+        return found  # one series, for which `fit` refuses them
+    labels = TrialLabels.of(len(rows), found.trials)
+    subject = labels.values(found.subject, "subject")
+    labels = labels.with_subjects(subject)
+    condition = labels.values(found.condition, "condition")
+    covariates = labels.table(found.covariates)
+    return replace(found, condition=condition, subject=subject, covariates=covariates)
 
 
 def _with_joins(found: Unpacked, array: xr.DataArray) -> Unpacked:

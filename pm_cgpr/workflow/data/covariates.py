@@ -48,21 +48,12 @@ def _numbers(name: str, column: pd.Series, labels: np.ndarray) -> np.ndarray:
 
 
 def checked_covariates(
-    covariates: Any, labels: np.ndarray, codes: np.ndarray, subjects: np.ndarray | None
+    covariates: Any, labels: np.ndarray, codes: np.ndarray, has_subjects: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Names, and (trial, covariate). `codes` and `subjects` are each trial's condition and subject.
-
-    A table whose index names the subjects gives all trials of each its row.
-    """
+    """Names, and (trial, covariate), from rows in the trials' order. `codes` are the conditions."""
     table = _table(covariates)
-    if subjects is not None and len(table) != len(labels):
-        rows, wanted = table.index.astype(str), set(subjects.astype(str))
-        # Rows that are merely counted may hold the subjects' numbers by chance.
-        may_have_more = not isinstance(table.index, pd.RangeIndex)
-        if rows.is_unique and set(rows) >= wanted and (may_have_more or len(rows) == len(wanted)):
-            table = table.iloc[rows.get_indexer(subjects.astype(str))]
     if len(table) != len(labels):
-        other = "" if subjects is None else ", or be indexed by subject"
+        other = ", or be indexed by subject" if has_subjects else ""
         raise ValueError(
             f"covariates has {len(table)} rows. It must have one for each of the {len(labels)} "
             f"trials{other}."

@@ -51,7 +51,7 @@ class Trials:
         return Trials(labels, spans, names, codes)
 
     def in_a_study(self, subject: Any, covariates: Any) -> "Trials":
-        trials, each = self, None
+        trials = self
         if subject is not None:
             names, codes = _groups("subject", subject, self.labels)
             if not 1 < len(names) < len(codes):
@@ -59,10 +59,10 @@ class Trials:
                     f"subject names {len(names)} subject(s) among {len(codes)} trials. It takes at "
                     "least two, and some with several trials. Otherwise leave it out."
                 )
-            trials, each = replace(self, subjects=names, subject_codes=codes), names[codes]
+            trials = replace(self, subjects=names, subject_codes=codes)
         if covariates is None:
             return trials
-        names, values = checked_covariates(covariates, self.labels, self.codes, each)
+        names, values = checked_covariates(covariates, self.labels, self.codes, subject is not None)
         return replace(trials, covariates=names, covariate_values=values)
 
     @property
