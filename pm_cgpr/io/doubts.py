@@ -13,7 +13,16 @@ def doubt(message: str) -> str:
     return _MARK + message
 
 
+def attributed(note: str, source: object) -> str:
+    """With the name of what it is about. A doubt stays one."""
+    mark = _MARK if note.startswith(_MARK) else ""
+    return f"{mark}{source}: {note.removeprefix(_MARK)}"
+
+
+def doubts_in(notes: Iterable[str]) -> list[str]:
+    return [note.removeprefix(_MARK) for note in dict.fromkeys(notes) if note.startswith(_MARK)]
+
+
 def warn_of_doubts(notes: Iterable[str]) -> None:
-    for note in dict.fromkeys(notes):
-        if note.startswith(_MARK):
-            warnings.warn(note.removeprefix(_MARK), FitWarning, stacklevel=3)
+    for message in doubts_in(notes):
+        warnings.warn(message, FitWarning, stacklevel=3)

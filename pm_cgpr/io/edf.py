@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pm_cgpr.io import damage
+
 SUFFIXES = (".edf", ".bdf")
 _BLOCK = 256  # bytes of header for the file, and as many again for each signal
 _SIGNAL_FIELDS = {
@@ -80,11 +82,15 @@ def _text(raw: bytes) -> str:
     return raw.decode("latin-1").partition("\0")[0].strip()
 
 
+def _edges(path: Path, signals: list[dict[str, str]]) -> np.ndarray:
+    """Of the signals within a record, in bytes."""
+    width = 3 if path.suffix.lower() == ".bdf" else 2
+    return width * np.cumsum([0, *(int(signal["samples"]) for signal in signals)])
+
+
 def _marks(path: Path, signals: list[dict[str, str]]) -> tuple[np.ndarray, list[Mark]]:
     """Each record's annotations begin with its own onset. All count from the first record."""
-    width = 3 if path.suffix.lower() == ".bdf" else 2
-    edges = width * np.cumsum([0, *(int(signal["samples"]) for signal in signals)])
-    header = _BLOCK * (len(signals) + 1)
+    edges, header = _edges(path, signals), _BLOCK * (len(signals) + 1)
     shape = ((path.stat().st_size - header) // edges[-1], edges[-1])
     places = [k for k, signal in enumerate(signals) if signal["label"] in _ANNOTATIONS]
     onsets: list[float] = []
@@ -104,7 +110,8 @@ def _marks(path: Path, signals: list[dict[str, str]]) -> tuple[np.ndarray, list[
     return np.array(onsets) - onsets[0], marks
 
 
-def describe_edf(path: Path) -> Edf:
+def _header(path: Path) -> tuple[bytes, list[dict[str, str]]]:
+    """The file's own block, and the fields of each signal."""
     with path.open("rb") as file:
         head = file.read(_BLOCK)
         count = int(_text(head[252:256]))
@@ -112,10 +119,37 @@ def describe_edf(path: Path) -> Edf:
             name: [_text(file.read(width)) for _ in range(count)]
             for name, width in _SIGNAL_FIELDS.items()
         }
-    fields = [{name: column[k] for name, column in columns.items()} for k in range(count)]
+    return head, [{name: column[k] for name, column in columns.items()} for k in range(count)]
+
+
+def check_length(path: Path) -> list[str]:
+    """Doubts if the file is not as long as its header says, and an error if it is garbled."""
+    try:
+        head, fields = _header(path)
+        stated, edges = int(_text(head[236:244])), _edges(path, fields)
+    except ValueError:  # MNE says what is wrong with such a header
+        return []
+    start, record = _BLOCK * (len(fields) + 1), int(edges[-1])
+    whole, rest = divmod(path.stat().st_size - start, max(record, 1))
+    # The count is -1 until a recorder closes the file.
+    notes = damage.check_length(path, start + record * (stated if stated > 0 else whole))
+    places = [k for k, each in enumerate(fields) if each["label"] in _ANNOTATIONS]
+    if not (notes and rest and whole > 0):
+        return notes
+    if places:  # each record's annotations begin with its time, unless the bytes have shifted
+        with path.open("rb") as file:
+            file.seek(start + record * (min(whole, stated if stated > 0 else whole) - 1))
+            last = file.read(record)[edges[places[0]] :].decode("latin-1")
+        if not _MARK.match(last):
+            raise damage.garbled(path, "its records are not where its header puts them")
+    return notes
+
+
+def describe_edf(path: Path) -> Edf:
+    head, fields = _header(path)
     signals = [_signal(each) for each in fields if each["label"] not in _ANNOTATIONS]
     seconds = _number(_text(head[244:252])) or 1.0
-    if head[192:197] in (b"EDF+D", b"BDF+D") and len(signals) < count:
+    if head[192:197] in (b"EDF+D", b"BDF+D") and len(signals) < len(fields):
         onsets, marks = _marks(path, fields)
         step = seconds / max(signal.samples for signal in signals)
         if (np.diff(onsets) < seconds - step / 2).any():

@@ -12,10 +12,12 @@ import xarray as xr
 from pm_cgpr.io import edf
 from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.joins import first_after, with_joins
+from pm_cgpr.io.names import listing
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, check_size
 
 _FIFF_UNITS = {1: "m", 7: "rad", 107: "V", 110: "S", 112: "T", 114: "°C", 201: "T/m", 210: "px"}
 _UNIT_VARIES = ("misc", "eyegaze", "pupil", "ref_meg", "temperature")  # from channel to channel
+_ARTEFACT = 5  # times the usual peak of a trial
 _BAD = re.compile(r"(?is)bad.*")
 # As MNE, EEGLAB and BrainVision mark it.
 _JOIN = re.compile(r"(?i)((bad|edge)[ _])?boundary|edge|new segment/.*")
@@ -60,9 +62,15 @@ def with_edf_header(array: xr.DataArray, recording: Any) -> xr.DataArray:
             header = edf.describe_edf(path)
         except (OSError, ValueError):  # the samples may be in memory, and the file gone or changed
             continue
+        try:
+            notes = edf.check_length(path)
+        except ValueError as error:
+            notes = [doubt(str(error))]
         if header.onsets is not None:
-            message = f"{path.name} has pauses, which MNE closes. Use pm_cgpr.read instead."
-            attrs["notes"] = "\n".join([*attrs["notes"].splitlines(), doubt(message)])
+            notes.append(
+                doubt(f"{path.name} has pauses, which MNE closes. Use pm_cgpr.read instead.")
+            )
+        attrs["notes"] = "\n".join([*attrs["notes"].splitlines(), *notes])
         for signal in header.signals:
             if signal.label == array.name and signal.unit_in_mne:
                 attrs["units"] = signal.unit_in_mne
@@ -75,10 +83,58 @@ def _marks(recording: Any, pattern: re.Pattern[str]) -> list[Any]:
     return [x for x in marks if pattern.fullmatch(x["description"].removeprefix("Comment/"))]
 
 
-def _first_time(epochs: Any) -> float:
-    """From the event to the first sample. `shift_time` changes the times, but not this."""
-    unshifted = getattr(epochs, "_raw_times", epochs.times)
-    return unshifted[0] if len(unshifted) == len(epochs.times) else epochs.times[0]
+def _starts(epochs: Any) -> np.ndarray:
+    """When each epoch's first sample was taken, on the clock of the annotations."""
+    import mne
+
+    events = epochs.events[:, 0]
+    if not len(events) or not (_marks(epochs, _BAD) or _marks(epochs, _JOIN)):
+        return np.zeros(len(events))
+    # Events count samples at the rate before any resampling, which MNE tells only by where it
+    # places an annotation.
+    probe = epochs[int(events.argmax())]
+    probe.set_annotations(mne.Annotations([0], [1e9], ["all"], epochs.annotations.orig_time))
+    # Decimating, even by one, undoes `shift_time`.
+    probe.decimate(1)
+    placed = probe.get_annotations_per_epoch()[0]
+    seconds = -placed[0][0] / events.max() if placed and events.max() else 1 / epochs.info["sfreq"]
+    return events * seconds + probe.times[0]
+
+
+def _placement_notes(
+    epochs: Any, spans: np.ndarray, samples: np.ndarray, blanked: np.ndarray
+) -> list[str]:
+    """MNE forgets a shift of the times once the epochs are resampled or saved.
+
+    `spans` is (trial, span, 2), in samples from the start of each trial.
+    """
+    length = samples.shape[1]
+    near = ((spans[..., 1] > -length) & (spans[..., 0] < 2 * length)).any(axis=1)
+    if not near.any() or not (epochs.preload or epochs.filename):
+        return []
+    if epochs.preload and not np.isclose(epochs[0].decimate(1).times[0], epochs.times[0]):
+        return []  # the shift is known
+    cure = "If shift_time was followed by resample or save, set the bad samples to NaN yourself."
+    size = np.abs(samples - np.median(samples, axis=1, keepdims=True))
+    missed = np.where(np.isnan(blanked), 0, size)[near].max()
+    caught = np.where(np.isnan(blanked), size, 0).max()
+    misses_artefact = missed > _ARTEFACT * max(np.median(size.max(axis=1)), caught)
+    if misses_artefact or not epochs.times[0] <= 0 <= epochs.times[-1]:
+        message = "The spans annotated as bad could not be placed for certain, and may be missed."
+        return [doubt(f"{message} {cure}")]
+    return [f"The spans annotated as bad are placed by the events' times. {cure}"]
+
+
+def _channel_notes(info: Any, name: str) -> list[str]:
+    notes = []
+    if name in info["bads"]:
+        cure = "Pick another, or take it out of info['bads'] if it is sound."
+        notes.append(doubt(f"Channel {name} is marked as bad. {cure}"))
+    waiting = [x for x in info["projs"] if not x["active"] and name in x["data"]["col_names"]]
+    if waiting:
+        names = listing([x["desc"] for x in waiting], most=3)
+        notes.append(f"{len(waiting)} projector(s) are not applied: {names}. See apply_proj().")
+    return notes
 
 
 def _keep_longest_stretches(values: np.ndarray, joins: np.ndarray) -> int:
@@ -128,8 +184,8 @@ def channel_arrays(recording: Any, channels: Sequence[int]) -> list[xr.DataArray
         block = recording.get_data(picks=list(channels))
     if epoched:
         coordinates = _trial_coordinates(recording)
-        event_rate = float(np.ravel(getattr(recording, "_raw_sfreq", rate))[0])
-        starts = recording.events[:, 0] / event_rate + _first_time(recording)
+        with mne.use_log_level("error"):
+            starts = _starts(recording)
     else:
         coordinates, starts = {}, np.array([getattr(recording, "first_time", 0.0)])
     coordinates["time"] = ("time", np.array(recording.times), {"units": "s"})
@@ -140,17 +196,19 @@ def channel_arrays(recording: Any, channels: Sequence[int]) -> list[xr.DataArray
     for position, channel in enumerate(channels):
         name = recording.ch_names[channel]
         values = np.array(block[..., position, :], ndmin=2)
-        for span in _bad_spans(recording, name):
-            edges = np.rint((np.array(span) - starts[:, None]) * rate).astype(int).clip(0, samples)
+        spans = (np.reshape(_bad_spans(recording, name), (-1, 2)) - starts[:, None, None]) * rate
+        for edges in np.rint(spans).astype(int).clip(0, samples).swapaxes(0, 1):
             for trial in np.flatnonzero(edges[:, 0] < edges[:, 1]):
                 values[trial, slice(*edges[trial])] = np.nan
         notes = []
         if gaps := np.isnan(values).sum() - np.isnan(block[..., position, :]).sum():
             notes.append(f"{gaps} samples annotated as bad are gaps.")
+        if epoched:
+            with mne.use_log_level("error"):
+                notes += _placement_notes(recording, spans, block[:, position], values)
         if epoched and (cut := _keep_longest_stretches(values, joins)):
             notes.append(f"{cut} trial(s) span a join, and keep only their longest stretch.")
-        if name in recording.info["bads"]:
-            notes.append(f"Channel {name} is marked as bad.")
+        notes += _channel_notes(recording.info, name)
         attrs = {"notes": "\n".join(notes)}
         if unit := _unit(recording, channel):
             attrs["units"] = unit

@@ -19,8 +19,8 @@ from pm_cgpr.io.timecolumn import (
     may_be_times,
 )
 from pm_cgpr.io.timeline import RATE_TOLERANCE, Timeline, from_rate, from_times
-from pm_cgpr.io.timevalues import Times, in_zone, times_in
-from pm_cgpr.io.units import SECONDS
+from pm_cgpr.io.timevalues import SPREADSHEET_DAYS, Times, in_zone, times_in
+from pm_cgpr.io.units import DAY, SECONDS
 
 _MOST_FALLS = 0.25  # of the steps; stacked series go back now and then, a measurement all through
 _FEWEST_FALLS = 5
@@ -125,6 +125,20 @@ def _belies_rate(table: Table, k: int, rate: float, hints: Hints) -> bool:
     return not any(_spans_as_stated(times, rate) for times in readings)
 
 
+def _as_serial_dates(times: Times | None, rate: float) -> Times | None:
+    """A spreadsheet's day numbers that no header calls dates. They tick like a clock."""
+    if times is None or times.has_unit or _steps_as_stated(times, rate):
+        return None
+    known = times.values[np.isfinite(times.values)]
+    if len(known) < 3 or not SPREADSHEET_DAYS[0] < known.min() < known.max() < SPREADSHEET_DAYS[1]:
+        return None
+    days = Times(times.columns, times.values * DAY, "s", ["Its numbers are taken for days."])
+    steps, step = np.diff(known), np.median(np.diff(known))
+    is_even = 0 < step < 0.05 and np.mean(np.abs(steps - step) < 0.05 * step) > 0.8
+    is_even = is_even and not np.isclose(np.log10(step), np.rint(np.log10(step)), atol=1e-4)
+    return days if is_even or _steps_as_stated(days, rate) or _spans_as_stated(days, rate) else None
+
+
 def choose_times(table: Table, data: list[int], fs: float | None, hints: Hints) -> Times | None:
     """The times that the user did not name. None leaves them to the rate."""
     rate = fs or table.rate
@@ -133,6 +147,11 @@ def choose_times(table: Table, data: list[int], fs: float | None, hints: Hints) 
         return not rate or (not fs and _belies_rate(table, k, rate, hints))
 
     found = find_times(table, data, hints, needed)
+    if rate and len(found) < 2:
+        is_plain = len(table.names) > 1 and not may_be_times(table, 0) and not table.is_text(0)
+        first = found[0] if found else leading_times(table, data, hints) if is_plain else None
+        if days := _as_serial_dates(first, rate):
+            return days
     if found and (advance(found[0]) > 1 or not rate):
         return found[0] if len(found) == 1 else _among_several(table, found, fs)
     if fs or (rate and table.rate_form != "step"):

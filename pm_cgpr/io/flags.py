@@ -19,7 +19,7 @@ def add_file_arguments(command: argparse.ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="such as cp1251 (default: detected)")
     add("--empty-rows", choices=("gap", "skip"), help="their meaning in a table without times")
     add("--sheet", metavar="NAME", help="of a workbook (default: the first with data)")
-    add("--matrix", choices=("trials", "columns"), help="what one in a .mat or .npy file holds")
+    add("--matrix", choices=("trials", "columns"), help="what a matrix or a wide table holds")
     add("--keep-times", action="store_true", help="do not put timestamps on an even grid")
 
 

@@ -1,6 +1,7 @@
 """One series or one set of trials, out of a pandas, xarray or MNE object."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,31 @@ def pick(names: list[Any], picks: Any, what: str, offered: list[int] | None = No
     if not -len(names) <= int(picks) < len(names):
         raise ValueError(f"picks={picks} is out of range for {len(names)} {what}s.")
     return int(picks) % len(names)
+
+
+def _channel_names(data: Any) -> list[Any]:
+    if is_mne(data):
+        return list(getattr(data, "ch_names", []))
+    if isinstance(data, xr.Dataset):
+        return list(data.data_vars)
+    if isinstance(data, xr.DataArray):
+        dims = [dim for dim in data.dims if stem(str(dim)) in _CHANNEL_DIMS]
+        return data[dims[0]].values.tolist() if dims else []
+    return list(data.columns) if isinstance(data, pd.DataFrame) else []
+
+
+def check_same_pick(recordings: Mapping[Any, Any], picks: Any) -> None:
+    """A number must stand for the same channel in each."""
+    if np.size(picks) != 1 or not isinstance(np.ravel(picks)[0], numbers.Integral):
+        return
+    picked: dict[str, str] = {}
+    for name, data in recordings.items():
+        if names := _channel_names(data):
+            channel = names[pick(names, picks, "channel")]
+            picked.setdefault(stem(str(channel)), f"{channel} in {name!r}")
+    if len(picked) > 1:
+        first, second, *_ = picked.values()
+        raise ValueError(f"picks={picks} is {first} but {second}. Give picks= the channel's name.")
 
 
 def from_mne(recording: Any, picks: Any) -> xr.DataArray:

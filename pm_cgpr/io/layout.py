@@ -37,6 +37,7 @@ class Layout:
     above: list[Row]  # the filled rows before the data
     rate: float | None = None  # in Hz, if a bare row above the samples gives it
     notes: tuple[str, ...] = ()
+    rate_or_sample: float | None = None  # the first row of data, if it could be the rate
 
 
 def filled_width(row: Row) -> int:
@@ -127,7 +128,9 @@ def find_layout(rows: list[Row], source: str) -> Layout:
     if opening is None:
         return Layout(first, width, valued, above)
     first += 2 if opening.rate else 1
-    return Layout(first, width, valued, above, opening.rate, (opening.note,))
+    return Layout(
+        first, width, valued, above, opening.rate, (opening.note,), opening.rate_or_sample
+    )
 
 
 def _is_unit(word: str) -> bool:

@@ -1,5 +1,7 @@
 """Files that MNE reads."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,14 +9,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from pm_cgpr.io import edf
+from pm_cgpr.io import damage, edf
+from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.electrophysiology import channel_arrays, data_channels
+from pm_cgpr.io.matfile import load_mat
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, check_size
 
 _LONGEST_RECORD = 30  # seconds; EDF pads its last record
 _FEWEST_PADDED = 16  # zeros, over all channels; fewer may be chance
+_MOST_LINES_IN_HEADER = 8
+_MNE_ON_DAMAGE = re.compile(r"(?i)corrupt|be truncated|invalid tag|does not match the file size")
+_BRAINVISION_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
 def _evoked_as_trials(evokeds: list[Any]) -> Any:
@@ -73,6 +81,66 @@ def _open(path: Path) -> Any:
         return mne.read_epochs_eeglab(path)
 
 
+def _label_by_time_zero(epochs: Any, path: Path) -> list[str]:
+    """MNE names an EEGLAB epoch after all the events in it, a later response included."""
+    import mne
+
+    fields = {name.removeprefix("EEG."): value for name, value in load_mat(path).items()}
+    kinds, latencies = fields.get("epoch.eventtype", []), fields.get("epoch.eventlatency", [])
+    if all(np.size(each) < 2 for each in kinds):
+        return []
+    names, reach = [], 1000 / epochs.info["sfreq"]  # latencies are in ms
+    for own, when in zip(kinds, latencies, strict=False):
+        distance = np.abs(np.ravel(when).astype(float))
+        is_at_zero = (distance <= reach) & (distance == distance.min(initial=np.inf))
+        names.append("/".join(str(x).strip() for x in np.ravel(own)[is_at_zero]))
+    if len(names) != len(epochs.events) or not all(names):
+        message = (
+            "Not every epoch has an event at time zero, so the conditions are named after all the "
+            "events in each. Pass condition= to fit."
+        )
+        return [doubt(message)]
+    with mne.use_log_level("error"):
+        epochs.metadata = pd.DataFrame({"condition": names})
+    return ["Each epoch's condition is its event at time zero."]
+
+
+def _check_samples_file(recording: Any, path: Path) -> list[str]:
+    """BrainVision and EEGLAB keep the samples in a file beside the header."""
+    if not hasattr(recording, "n_times") or not recording.filenames[0]:
+        return []
+    samples, count = Path(recording.filenames[0]), recording.n_times
+    if samples.suffix.lower() == ".fdt":
+        return damage.check_length(samples, 4 * len(recording.ch_names) * count)
+    if path.suffix.lower() != ".vhdr":
+        return []
+    stated = dict(re.findall(r"(?m)^(\w+)\s*=\s*(\S+)", path.read_text("latin-1")))
+    size = _BRAINVISION_BYTES.get(stated.get("BinaryFormat", ""))
+    if stated.get("DataFormat") != "BINARY" or not size:
+        return []
+    count = int(stated.get("DataPoints", 0)) or count
+    return damage.check_length(samples, size * len(recording.ch_names) * count)
+
+
+def _open_checked(path: Path) -> tuple[Any, list[str]]:
+    """The recording, and notes on it."""
+    import mne
+
+    is_edf = path.suffix.lower() in edf.SUFFIXES
+    notes = edf.check_length(path) if is_edf else []
+    if path.suffix.lower() in (".fif", ".gdf", ".cnt"):
+        damage.refuse_copy_as_text(path, least=_MOST_LINES_IN_HEADER)
+    with mne.use_log_level("warning"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        recording = _open(path)
+    complaints = [" ".join(str(x.message).split()) for x in caught if not is_edf]
+    if found := next(filter(_MNE_ON_DAMAGE.search, complaints), None):
+        notes.append(doubt(f"{path.name} is cut short or damaged. {damage.CURE} MNE says: {found}"))
+    if path.suffix.lower() == ".set" and hasattr(recording, "events"):
+        notes += _label_by_time_zero(recording, path)
+    return recording, notes + _check_samples_file(recording, path)
+
+
 def _paused(array: xr.DataArray, signal: edf.Signal, file: edf.Edf) -> xr.DataArray:
     """With each record at its own time, and the bad spans, which count the pauses too."""
     assert file.onsets is not None
@@ -98,19 +166,19 @@ class MneFile:
     path: Path
     recording: Any  # a Raw or Epochs whose samples stay on disk where it can, or an Evoked
     header: edf.Edf | None
+    notes: list[str]
 
     @staticmethod
     def open(path: Path) -> "MneFile":
         try:
-            import mne
+            import mne  # noqa: F401
         except ImportError:
             raise ValueError(
                 f"Reading {path.name} needs MNE. Install it with: pip install 'pm-cgpr[mne]'"
             ) from None
-        with mne.use_log_level("error"):
-            recording = _open(path)
+        recording, notes = _open_checked(path)
         is_edf = path.suffix.lower() in edf.SUFFIXES
-        return MneFile(path, recording, edf.describe_edf(path) if is_edf else None)
+        return MneFile(path, recording, edf.describe_edf(path) if is_edf else None, notes)
 
     @property
     def names(self) -> list[str]:
@@ -184,7 +252,7 @@ class MneFile:
             array = _paused(array, self.header.signals[channel], self.header)
         rate = self.rate(channel)
         kind = type(self.recording).__name__
-        notes = [f"Read by MNE as {kind}.", f"The file states {rate:g} Hz."]
+        notes = [f"Read by MNE as {kind}.", f"The file states {rate:g} Hz.", *self.notes]
         if padding := _samples_after(self._padded_seconds, rate):
             notes.append(f"The last {padding} samples are zero on every channel, and are left out.")
             array = array[:-padding]

@@ -46,6 +46,7 @@ class Stated:
 class Opening:
     note: str
     rate: float | None = None  # in Hz
+    rate_or_sample: float | None = None  # the second row, if it could be either
 
 
 def as_float(cell: str) -> float:
@@ -124,13 +125,17 @@ def start_and_rate(rows: list[Row]) -> Opening | None:
     note = f"The first row, {first[0]}, is taken for the start"
     rate, samples = float(later[0]), later[len(second) :]
     if len(set(second)) == 1 and not is_missing(second[0]) and rate > 0 and len(samples):
+        columns_differ = any(len(set(filter(None, row))) > 1 for row in rows[2:4])
         told = f"{note}, and the second for the rate."
-        is_set_apart = rate.is_integer() and (len(second) > 1 or (samples % 1).any())
+        has_decimals = (samples % 1).any()
+        is_set_apart = has_decimals if rate.is_integer() else not has_decimals
+        is_set_apart = is_set_apart or (len(second) > 1 and (rate.is_integer() or columns_differ))
         if is_set_apart or leaps_at_first(np.append(rate, samples)):
             return Opening(told, rate)
         if rate.is_integer():
             cure = f"If {rate:g} is a sample, delete the first row and pass {option('fs')}."
             return Opening(doubt(f"{told} {cure}"), rate)
+        return Opening(f"{note}, and is not a sample.", rate_or_sample=rate)
     return Opening(f"{note}, and is not a sample.")
 
 

@@ -64,7 +64,8 @@ def read(
     keep_times : bool
         Take the timestamps as exact, rather than look for the even grid behind them.
     matrix : {"trials", "columns"}, optional
-        What a matrix in a .mat or .npy file holds. Channels are columns.
+        What a matrix in a .mat or .npy file holds. Channels are columns. For text and sheets,
+        "columns" confirms that each series runs down a column.
     clock : {"hh:mm", "mm:ss"}, optional
         What a time such as 03:15 is.
     timezone : str, optional
@@ -152,7 +153,7 @@ def take_columns(
     try:
         chosen = dict(_find_column(source, each) for each in wanted)
         if isinstance(source, Table):
-            arrays = _from_table(source, list(chosen), time, fs, hints, single)
+            arrays = _from_table(source.without_rate_row(fs), list(chosen), time, fs, hints, single)
         else:
             arrays = _from_mne(source, list(chosen), time, fs, single)
     except ValueError as error:

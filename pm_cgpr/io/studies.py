@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pm_cgpr.io.doubts import attributed, doubt
 from pm_cgpr.io.electrophysiology import is_mne
-from pm_cgpr.io.labelled import as_labelled
-from pm_cgpr.io.names import find
+from pm_cgpr.io.labelled import as_labelled, check_same_pick
+from pm_cgpr.io.names import find, listing
 
 
 def _holds_trials(item: Any) -> bool:
@@ -45,8 +46,19 @@ def _as_trials(item: Any, picks: Any) -> xr.DataArray:
 
 def stacked(subjects: Mapping[Any, Any], picks: Any) -> xr.DataArray:
     """With a coordinate `subject`, and trials labelled as "subject/trial"."""
+    check_same_pick(subjects, picks)
     arrays = {name: _as_trials(item, picks) for name, item in subjects.items()}
-    (leader, first), tables, notes = next(iter(arrays.items())), [], []
+    tables, notes = [], []
+    if empty := [name for name, array in arrays.items() if not len(array)]:
+        if len(empty) == len(arrays):
+            raise ValueError("No subject has any trials. Were all the epochs rejected?")
+        message = f"No trials are left of subject {listing(empty)}, so the fit goes without."
+        notes.append(doubt(f"{message} See the Epochs' drop_log, or leave such subjects out."))
+        arrays = {name: array for name, array in arrays.items() if len(array)}
+    channels = [f"{x.name} of {name}" for name, x in arrays.items()]
+    if picks is None and len({x.name for x in arrays.values()}) > 1:
+        notes.append(f"The subjects' channels differ: {listing(channels)}.")
+    leader, first = next(iter(arrays.items()))
     for name, array in arrays.items():
         times, expected = array["time"].values, first["time"].values
         slack = 1e-3 * np.ptp(expected) / len(expected)
@@ -60,7 +72,7 @@ def stacked(subjects: Mapping[Any, Any], picks: Any) -> xr.DataArray:
         own = {str(x): y.values for x, y in array.coords.items() if y.dims == ("trial",)}
         own["trial"] = np.array([f"{name}/{label}" for label in array["trial"].values])
         tables.append(pd.DataFrame(own).assign(subject=[name] * len(array)))
-        notes += [f"{name}: {note}" for note in str(array.attrs.get("notes", "")).splitlines()]
+        notes += [attributed(note, name) for note in str(array.attrs.get("notes", "")).splitlines()]
     table = pd.concat(tables)
     if "condition" in table and table["condition"].nunique(dropna=False) == 1:
         table = table.drop(columns="condition")

@@ -1,6 +1,6 @@
 """What every reader makes of a file: named columns, and what the file says about them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -59,6 +59,7 @@ class Table:
     units: dict[int, str] = field(default_factory=dict)
     rate: float | None = None  # in Hz, if the file states it
     rate_form: RateForm = "rate"
+    rate_or_sample: float | None = None  # the first row, if it could be the rate
     start: float = 0.0
     trial_labels: dict[str, np.ndarray] = field(default_factory=dict)
     unnamed: set[int] = field(default_factory=set)  # blank in the header, as a row index is
@@ -79,6 +80,18 @@ class Table:
         elif rates:
             spelt = " or ".join(dict.fromkeys(f"{rate:g}" for rate in rates))
             self.add_aside(f"The stated rate could be {spelt} Hz, and is not used.")
+
+    def without_rate_row(self, fs: float | None) -> "Table":
+        """A first row that may be the rate is so, if the user gives the same."""
+        if not (fs and self.rate_or_sample and abs(fs / self.rate_or_sample - 1) < 1e-3):
+            return self
+        return replace(
+            self,
+            columns=[column[1:] for column in self.columns],
+            lines=None if self.lines is None else self.lines[1:],
+            empty=None if self.empty is None else self.empty[1:],
+            notes=[*self.notes, "The row below it is the rate, and is not a sample either."],
+        )
 
     def add_aside(self, note: str) -> None:
         self.notes.append(note)

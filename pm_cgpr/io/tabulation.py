@@ -7,6 +7,7 @@ import pandas as pd
 
 from pm_cgpr.io.cells import evident_decimal, is_number
 from pm_cgpr.io.layout import HEAD_ROWS, Layout, filled_width, names_and_units, tally
+from pm_cgpr.io.orientation import refuse_series_in_rows
 from pm_cgpr.io.preamble import Row, header_units, leaps_at_first, side_notes, stated_in
 from pm_cgpr.io.table import Hints, Table
 
@@ -118,6 +119,7 @@ def build_table(
         units=header_units(names, units),
         rate_form="rate" if layout.rate else stated.form,
         start=stated.start,
+        rate_or_sample=layout.rate_or_sample,
         unnamed={k for k, name in enumerate(names) if not name} if any(names) else set(),
         lines=lines,
         empty=~filled.any(axis=1),
@@ -127,6 +129,8 @@ def build_table(
     table.state_rates([*stated.rates, layout.rate] if layout.rate else stated.rates)
     if not any(names):
         _take_side_notes(table, body, layout.valued)
+    if hints.matrix != "columns":
+        refuse_series_in_rows(table)
     if len(body) == 1 and width > 8:
         table.add_aside("The table has one row. Save the samples down a column.")
     return table

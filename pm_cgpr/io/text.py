@@ -12,6 +12,7 @@ import pandas as pd
 from pm_cgpr.io.cells import evident_decimal, is_missing, is_number, is_value
 from pm_cgpr.io.dates import DATE, TIME_OF_DAY
 from pm_cgpr.io.decoding import decode, unpacked
+from pm_cgpr.io.descriptions import take_comments, take_sidecar
 from pm_cgpr.io.layout import HEAD_ROWS, Layout, find_layout, names_and_units
 from pm_cgpr.io.preamble import Row
 from pm_cgpr.io.table import MAX_TEXT_BYTES, Hints, Table
@@ -131,6 +132,7 @@ def read_text(path: Path, hints: Hints) -> Table:
             f"{path} is not a table with as many cells in each row, and quotes in pairs: "
             f"{str(error).strip()} (counted from the first row of data)."
         ) from None
+    take_sidecar(table, path)
     cells = f"separated by {_SEPARATORS[separator]}" if separator != _ALONE else "in one column"
     commas = ", with decimal commas" if (hints.decimal or table.usual_decimal) == "," else ""
     table.notes[:0] = [f"Text {cells}{commas}.", f"The encoding is {encoding}."]
@@ -165,4 +167,5 @@ def _parse(lines: list[str], source: str, hints: Hints) -> tuple[str, Table]:
     stated = [(line, _split(line[:100_000], separator)) for line in titles]
     table = build_table(layout, body, np.array(kept) + 1, stated, hints)
     table.usual_decimal = table.usual_decimal if decimal is None else decimal
+    take_comments(table, comments)
     return separator, table

@@ -23,7 +23,7 @@ from pm_cgpr.io.units import DAY, SECONDS, known_unit, seconds_in_multiple, unit
 from pm_cgpr.io.zones import clock_change, localize
 
 EPOCH = (3e8, 4.1e9)  # seconds since 1970 that fall between the years 1980 and 2100
-_SPREADSHEET_DAYS = (10_000, 80_000)
+SPREADSHEET_DAYS = (10_000, 80_000)
 _COUNTED = re.compile(r"(?i)tick|count|cycle|frame|sample")
 _HOURS_FIRST = re.compile(r"(?i)(?<![a-z])(?:hh?|hours?|hrs?)[:_ ]?(?:mm?|min)|time.?of.?day")
 _MINUTES_FIRST = re.compile(r"(?i)(?<![a-z])(?:mm?|min[a-z]*)[:_ ]?(?:ss|sec)|\bm:s\b")
@@ -92,7 +92,7 @@ def _from_numbers(table: Table, k: int) -> Times:
         note = f"Its {unit} are turned into seconds, so that frequencies are in Hz."
         return Times([k], numbers / round(1 / SECONDS[unit]), "s", [note])
     low, high = numbers[known].min(), numbers[known].max()
-    if named_date and not unit and _SPREADSHEET_DAYS[0] < low <= high < _SPREADSHEET_DAYS[1]:
+    if named_date and not unit and SPREADSHEET_DAYS[0] < low <= high < SPREADSHEET_DAYS[1]:
         return Times([k], numbers, "day", ["Its numbers are taken for days."])
     if stated and not unit:
         note = f"Its unit, {stated!r}, is not understood. For Hz, pass {option('fs')}."

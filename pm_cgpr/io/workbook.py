@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pm_cgpr.io.cells import is_value
-from pm_cgpr.io.layout import HEAD_ROWS, find_layout
+from pm_cgpr.io.layout import HEAD_ROWS, filled_width, find_layout
 from pm_cgpr.io.names import find, listing, option
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, MAX_TEXT_BYTES, Hints, Table, check_size
 from pm_cgpr.io.tabulation import build_table
@@ -29,11 +29,16 @@ def _as_text(cell: Any) -> str:
 
 def _rows(path: Path, sheet: Any) -> list[list[str]]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    rows, width = [], 0
-    for row in sheet.iter_rows(values_only=True):
-        rows.append([_as_text(cell) for cell in row])
-        width = max(width, len(row))
-        check_size(path, 8 * width * len(rows), MAX_ARRAY_BYTES)
+    rows: list[list[str]] = []
+    width = 0
+    for number, row in enumerate(sheet.iter_rows(values_only=True)):
+        if row.count(None) == len(row):  # a cell may be there for its format alone
+            continue
+        cells = [_as_text(cell) for cell in row]
+        if used := filled_width(cells):
+            width = max(width, used)
+            check_size(path, 8 * width * (number + 1), MAX_ARRAY_BYTES)
+            rows += [[] for _ in range(number - len(rows))] + [cells[:used]]
     return [row + [""] * (width - len(row)) for row in rows]
 
 

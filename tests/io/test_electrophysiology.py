@@ -151,3 +151,76 @@ def test_evoked_responses(tmp_path):
     found = unpack(read(tmp_path / "two-ave.fif"))
     np.testing.assert_allclose(found.values, [Y, 2 * Y], rtol=1e-6)
     assert (found.t[0], list(found.condition)) == (-1, ["l", "r"])
+
+
+def epochs_with_a_blink(first=30):
+    values = np.random.default_rng(0).normal(size=600)
+    values[260:270] = 500
+    raw = raw_of(values, first=first).set_annotations(mne.Annotations([5.2], [0.2], ["BAD"]))
+    events = [[first + sample, 0, 1] for sample in (50, 150, 250, 350, 450)]
+    options = {"baseline": None, "reject_by_annotation": False, "preload": True}
+    return mne.Epochs(raw, events, tmin=-0.4, tmax=1.18, **options)
+
+
+@pytest.mark.filterwarnings("error::pm_cgpr.errors.FitWarning")
+def test_bad_spans_stay_in_place_after_resampling_or_saving(tmp_path):
+    epochs_with_a_blink().resample(100).save(tmp_path / "a-epo.fif")
+    for data in (epochs_with_a_blink().resample(100), read(tmp_path / "a-epo.fif")):
+        blanked = np.argwhere(np.isnan(unpack(data).values))
+        assert blanked.tolist() == [[2, k] for k in range(60, 80)]
+
+
+@pytest.mark.parametrize("shift", [-0.3, 0.3, 2.0])
+def test_a_shift_that_mne_has_forgotten_is_warned_of(tmp_path, shift):
+    epochs_with_a_blink().shift_time(shift).save(tmp_path / "a-epo.fif")
+    with pytest.warns(FitWarning, match="could not be placed"):
+        read(tmp_path / "a-epo.fif")
+    with pytest.warns(FitWarning, match="could not be placed"):
+        unpack(epochs_with_a_blink().shift_time(shift).resample(100))
+
+
+def subject_with(*channels):
+    values = np.random.default_rng(0).normal(size=(3, len(channels), 40))
+    return mne.EpochsArray(values, mne.create_info(list(channels), 50, "eeg"))
+
+
+def test_a_number_picks_the_same_channel_of_each_subject():
+    with pytest.raises(ValueError, match="picks=0 is Oz in 'a' but Fz in 'b'"):
+        unpack({"a": subject_with("Oz", "Fz"), "b": subject_with("Fz", "Oz")}, picks=0)
+    found = unpack({"a": subject_with("Oz", "Fz"), "b": subject_with("OZ", "Cz")}, picks=0)
+    assert found.values.shape == (6, 40)
+
+
+def test_bad_channels_lost_subjects_and_waiting_projectors_are_mentioned():
+    study = {name: subject_with("Oz", "Fz") for name in "abc"}
+    study["a"].set_eeg_reference(projection=True)
+    assert "a: 1 projector(s) are not applied" in unpack(study, picks="Oz").notes[0]
+    study["a"].apply_proj()
+    assert unpack(study, picks="Oz").notes == ()
+    study["b"].info["bads"] = ["Oz"]
+    with pytest.warns(FitWarning, match="b: Channel Oz is marked as bad"):
+        unpack(study, picks="Oz")
+    study["a"].drop([0, 1, 2])
+    with pytest.warns(FitWarning, match="No trials are left of subject a"):
+        assert list(unpack(study, picks="Fz").subject) == list("bbbccc")
+
+
+def test_an_eeglab_epoch_is_named_after_its_event_at_time_zero(tmp_path):
+    def table(rows, *names):
+        return np.array(rows, [(name, object) for name in names])
+
+    def saved_with(*trials):
+        events = [(kind, 100 * k + 21 + ms / 10) for k, x in enumerate(trials) for kind, ms in x]
+        epochs = [tuple(np.array(x, object) for x in zip(*each, strict=True)) for each in trials]
+        eeg = {"data": np.ones((2, 100, 3)), "nbchan": 2, "pnts": 100, "trials": 3, "srate": 100.0}
+        eeg |= {"xmin": -0.2, "xmax": 0.79, "chanlocs": table([("Oz",), ("Cz",)], "labels")}
+        eeg["event"] = table(events, "type", "latency")
+        eeg["epoch"] = table(epochs, "eventtype", "eventlatency")
+        savemat(tmp_path / "a.set", {"EEG": eeg})
+        return tmp_path / "a.set"
+
+    first, second = [("go", 0.0), ("press", 400.0)], [("cue", -100.0), ("stop", 0.0)]
+    found = read(saved_with(first, second, [("go", 0.0)]), "Oz")
+    assert list(found["condition"].values) == ["go", "stop", "go"]
+    with pytest.warns(FitWarning, match="event at time zero"):
+        read(saved_with(first, second, [("press", 300.0)]), "Oz")

@@ -1,6 +1,7 @@
 """Text as devices export it: what their headers say, and what must not pass for times."""
 
 import gzip
+import json
 import warnings
 
 import numpy as np
@@ -267,3 +268,72 @@ def test_a_series_comes_back_or_a_flag_is_named(
     assert any(flag in complaint for flag in ("--fs", "--time", "--clock"))
     # Only a file that leaves doubt may be refused.
     assert misstated or not (is_clock or statement) or (kind, rate) == ("stopwatch", 1)
+
+
+@pytest.mark.parametrize(
+    ("comments", "unit"),
+    [
+        ("# Units:= mV\n# Labels:= left\tright\n", "mV"),
+        ("% Columns: left, right\n% Units: V, mmHg\n", "mmHg"),
+        ("# Column 1: left\n# Column 2: right (g)\n", "g"),
+        ("# Name: Ann Lee\n# Channels: 2\n# Channel names = left right\n", None),
+    ],
+)
+def test_names_and_units_in_comments_are_kept(saved, comments, unit):
+    series = read(saved(f"# fs = 50\n{comments}" + rows(-Y, Y, separator="\t")), "right")
+    np.testing.assert_array_equal(series, Y)
+    assert series.attrs.get("units") == unit
+
+
+def test_a_bids_sidecar_gives_the_rate_names_and_units(saved):
+    path = saved(gzip.compress(rows(-Y, Y, separator="\t").encode()), "sub-1_physio.tsv.gz")
+    fields = {"SamplingFrequency": 50, "StartTime": -2.5, "Columns": ["cardiac", "breath"]}
+    saved(json.dumps(fields | {"breath": {"Units": "mV"}}), "sub-1_physio.json")
+    series = read(path, "breath")
+    np.testing.assert_allclose([series, series["time"]], [Y, K / 50 - 2.5])
+    assert (series.attrs["units"], read(path, 1).name) == ("mV", "cardiac")
+    saved(json.dumps(fields | {"Columns": ["cardiac"]}), "sub-1_physio.json")
+    with pytest.warns(FitWarning, match="names 1 columns, but the file has 2"):
+        read(path, 2)
+
+    saved('{"SamplingFrequency": 50}', "sub-1_motion.json")
+    saved("name\tunits\nhip_x\tm\nhip_y\tmm\n", "sub-1_channels.tsv")
+    series = read(saved(rows(-Y, Y, separator="\t"), "sub-1_motion.tsv"), "hip_y")
+    assert (series.attrs["units"], float(series["time"][1])) == ("mm", 0.02)
+
+
+@pytest.mark.parametrize("heads", ["ZT{}", "{}h", "t{}", "{}", "day_{}", "2024-01-{:02}", None])
+def test_a_series_in_each_row_is_refused_as_such(saved, heads):
+    hours = 1 + 2 * np.arange(12) if heads else np.arange(100)
+    values = np.cos(hours / 4 + np.random.default_rng(0).uniform(0, 6, (30, 1)))
+    table = pd.DataFrame(
+        values, [f"gene{k}" for k in range(30)], list(map(str(heads).format, hours))
+    )
+    path = saved(table.rename_axis("probe").to_csv(header=bool(heads), index=bool(heads)))
+    with pytest.raises(ValueError, match=r"series in each row.*--matrix columns"):
+        read(path, 3, fs=1)
+    if heads == "ZT{}":
+        np.testing.assert_allclose(read(path, 3, fs=1, matrix="columns"), values[:, 1])
+
+
+@pytest.mark.parametrize("names", ["T{}", "ch{}", "{}"])
+def test_many_channels_are_not_taken_for_times(saved, names):
+    values = Y[:, None] * np.linspace(1, 2, 64)
+    table = pd.DataFrame(values, columns=[names.format(k + 1) for k in range(64)])
+    assert read(saved(table.to_csv(index=False, header=names != "{}")), 1, fs=1).size == COUNT
+
+
+@pytest.mark.parametrize("header", ["fs = 2\n", "fs = 2\ntime,y\n", "Interval= 0.5 s\n,y\n"])
+def test_a_spreadsheets_day_numbers_beside_a_rate_are_the_times(saved, header):
+    index = K + 9 * (K > 20)
+    series = read(saved(header + rows(np.round(45352.5 + index / 2 / 86400, 9), Y)))
+    np.testing.assert_array_equal(series[index], Y)
+    np.testing.assert_allclose(np.diff(series["time"]), 0.5, rtol=1e-5)
+
+
+def test_a_fractional_rate_row_is_no_sample(saved):
+    path = saved("1700000000\n0.25\n" + rows(Y))
+    np.testing.assert_array_equal(read(path, fs=0.25), Y)
+    np.testing.assert_array_equal(read(path, fs=4), [0.25, *Y])
+    series = read(saved("1700000000,1700000000\n0.25,0.25\n" + rows(Y, -Y)), 1)
+    np.testing.assert_array_equal([series, series["time"]], [Y, 4 * K])

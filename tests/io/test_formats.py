@@ -136,3 +136,13 @@ def test_a_damaged_file_is_named(tmp_path, suffix, content):
     (tmp_path / f"bad.{suffix}").write_bytes(content)
     with pytest.raises(ValueError, match=f"bad.{suffix}"):
         read(tmp_path / f"bad.{suffix}", fs=1)
+
+
+@pytest.mark.parametrize("cell", ["Z300000", "XFD1", "XFD300000"])
+def test_a_formatted_empty_cell_adds_nothing_to_a_sheet(tmp_path, cell):
+    book = openpyxl.Workbook()
+    for row in (["time", "y"], *([k / 4, k] for k in range(20))):
+        book.active.append(row)
+    book.active[cell].number_format = "0.00"
+    book.save(tmp_path / "book.xlsx")
+    np.testing.assert_array_equal(read(tmp_path / "book.xlsx"), range(20))

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pm_cgpr.errors import FitWarning, check_count
 from pm_cgpr.io.electrophysiology import data_channels, is_mne, picked_names
-from pm_cgpr.io.labelled import as_labelled, holds_times
+from pm_cgpr.io.labelled import as_labelled, check_same_pick, holds_times
 from pm_cgpr.io.netcdf import read_header, write_atomically
 from pm_cgpr.io.results import FILES
 from pm_cgpr.progress import announce, track
@@ -212,6 +212,7 @@ def fit_many(
         named = _mne_by_name(data, picks if picks is None else options.pop("picks"))
     else:
         named = _by_name(data, options.get("t"))
+        check_same_pick(named, options.get("picks"))
     outcomes = dict(run_many(named, {"fs": fs, **options}, executor, workers, out, overwrite))
 
     from pm_cgpr.workflow.results.storage import from_bytes
