@@ -1,10 +1,11 @@
 """The `pm-cgpr` command."""
 
 import argparse
+import math
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,18 @@ _EXIT_CODES = (
     "Exit codes: 0 for success, even with warnings; 1 if some of several columns failed; 2 for a "
     "mistake in the input; 130 if interrupted."
 )
+
+
+def _positive(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
+
+
+def _shown(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `bands` and `plot`."""
+    return {"average": args.average} if vars(args).get("average") else {}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -59,6 +72,13 @@ def _parser() -> argparse.ArgumentParser:
         help="what follows a smooth path, for sweeps and bursts (default: as the data need)",
     )
     fit.add_argument("--no-decimate", action="store_true", help="keep a very high sampling rate")
+    fit.add_argument(
+        "--average",
+        type=_positive,
+        metavar="SPAN",
+        help="show amplitude and frequency as running means over this span, in the unit of time",
+    )
+    fit.add_argument("--sampler", choices=("nutpie", "pymc"), help="what runs NUTS")
     many = "Each gets a folder within --out, and a second run fits only those that are missing."
     where = fit.add_argument_group("several columns", many).add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="(default: one for each core)")
@@ -95,6 +115,8 @@ def _fit(args: argparse.Namespace) -> int:
     options |= {x: vars(args)[x] for x in ("band", "time_unit", *_MODEL)}
     if args.modulation != "auto":  # left out, so that folders written without it still resume
         options["modulation"] = None if args.modulation == "none" else args.modulation
+    if args.sampler:
+        options["sampler"] = args.sampler
     options["decimate"], columns = not args.no_decimate, args.column or [None]
     if args.all_columns or len(columns) > 1 or args.scheduler:
         wanted = None if args.all_columns else args.column
@@ -109,7 +131,7 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
     import matplotlib
 
     from pm_cgpr.io.inspection import printable
-    from pm_cgpr.io.results import FILES, prepare_folder, replace_results, write_report
+    from pm_cgpr.io.results import FILES, place_results, prepare_folder, write_report
     from pm_cgpr.workflow.fitting import fit_quietly, request_from
 
     matplotlib.use("agg")
@@ -117,10 +139,10 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
     fit = fit_quietly(series, request_from(**options))  # the report below has its warnings
 
     def write(folder: Path) -> None:
-        write_report(folder, fit.bands(), fit.summary(), fit.plot())
+        write_report(folder, fit.bands(**_shown(args)), fit.summary(), fit.plot(**_shown(args)))
         fit.save(folder / "fit.nc")
 
-    replace_results(args.out, write)
+    place_results(args.out, write, args.overwrite)
 
     from pm_cgpr.workflow.results.report import interval
 
@@ -167,6 +189,7 @@ def _fit_several(args: argparse.Namespace, named: dict, options: dict[str, Any])
             out=args.out,
             overwrite=args.overwrite,
             report=True,
+            shown=_shown(args),
         )
         for name, outcome in outcomes:
             if isinstance(outcome, Exception):

@@ -71,3 +71,10 @@ def test_inspect_lists_the_columns_even_if_the_times_are_unclear(tmp_path, capsy
     printed = capsys.readouterr()
     assert "3 'c'" in printed.out
     assert "--fs" in printed.err
+
+
+@pytest.mark.parametrize("span", ["0", "-1", "nan", "long"])
+def test_the_span_of_an_average_is_a_positive_number(capsys, span):
+    with pytest.raises(SystemExit):
+        main(["fit", "a.csv", "--average", span])
+    assert "--average: must be a positive number" in capsys.readouterr().err

@@ -2,7 +2,7 @@
 
 import csv
 import json
-import numbers
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,7 @@ def _channels(path: Path) -> dict[str, Any]:
 
 def _number(fields: dict[str, Any], key: str) -> float | None:
     value = fields.get(key)
-    return float(value) if isinstance(value, numbers.Real) and abs(value) < float("inf") else None
+    return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 
 def take_sidecar(table: Table, path: Path) -> None:

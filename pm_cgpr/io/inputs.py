@@ -54,8 +54,12 @@ def unpack(
     band: Any = None,
     subject: Any = None,
     covariates: Any = None,
+    warn: bool = True,
 ) -> Unpacked:
-    """Arguments as for `fit`. What is plain already passes unchecked."""
+    """Arguments as for `fit`. What is plain already passes unchecked.
+
+    The notes hold any doubts, which `warn` also raises.
+    """
     if fs is not None and t is not None:
         raise ValueError("Give the sampling rate fs or the sample times t: you gave both.")
     if (subjects := subjects_in(data)) is None:
@@ -87,7 +91,7 @@ def unpack(
     if found.t is not None:
         found = _with_numbers(found, band, exact)
     from_read = str(data.attrs.get("notes", "")) if isinstance(data, xr.DataArray) else ""
-    warn_of_doubts(note for note in found.notes if note not in from_read)
+    warn_of_doubts(note for note in found.notes if warn and note not in from_read)
     return _with_joins(found, source) if isinstance(source, xr.DataArray) else found
 
 

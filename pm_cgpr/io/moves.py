@@ -71,7 +71,7 @@ def _are_packets(t: np.ndarray, step: float, second: float | None) -> bool:
         return True
     second = second or 1.0
     is_quick = size * step <= _LONGEST_PACKET * second
-    is_quick = is_quick and within.mean() <= _SLOWEST_UNPACKING * second
+    is_quick = is_quick and bool(within.mean() <= _SLOWEST_UNPACKING * second)
     # A device's own clock keeps time within a burst. A computer does not.
     return bool(is_quick and within.std() > 0.05 * within.mean())
 

@@ -4,7 +4,9 @@ import io
 import json
 import os
 import secrets
+import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,19 +25,31 @@ class Header(NamedTuple):
     specification: dict[str, Any]
 
 
+class DamagedFile(ValueError):
+    """It was a saved fit, or may have been, and cannot be read any more."""
+
+
 def write_atomically(path: Path, content: bytes) -> None:
     """Readers see the old file or the whole new one, even after a crash."""
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent}. Make it first.")
+    path = path.resolve()  # a link goes on pointing to the result
     staging = path.with_name(f".{secrets.token_hex(6)}.part")
     try:
         with staging.open("xb") as file:
+            keep_mode(path, staging)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         staging.replace(path)
     finally:
         staging.unlink(missing_ok=True)
+
+
+def keep_mode(old: Path, new: Path) -> None:
+    """A private file stays private when it is replaced."""
+    with suppress(OSError):  # there may be no such file, or no modes on its file system
+        shutil.copymode(old, new)
 
 
 def pack(groups: Mapping[str, xr.Dataset], specification: Mapping[str, Any]) -> bytes:
@@ -51,24 +65,24 @@ def pack(groups: Mapping[str, xr.Dataset], specification: Mapping[str, Any]) -> 
     return buffer.getvalue()
 
 
-def _damaged(name: str, error: Exception) -> ValueError:
-    return ValueError(
+def _damaged(name: str, error: Exception) -> DamagedFile:
+    return DamagedFile(
         f"{name} is cut off or damaged, so it cannot be loaded ({type(error).__name__}). Copy or "
         "save it again."
     )
 
 
 def read_header(content: bytes, name: str) -> Header:
-    foreign = ValueError(f"{name} is not a fit that pm_cgpr saved. Those come from Fit.save.")
+    foreign = f"{name} is not a fit that pm_cgpr saved. Those come from Fit.save."
     if not b"\x89HDF\r\n\x1a\n".startswith(content[:8]):
-        raise foreign
+        raise DamagedFile(foreign)
     try:
         with h5netcdf.File(io.BytesIO(content), "r") as file:
             attributes = dict(file.attrs)
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise _damaged(name, error) from error
     if _VERSION not in attributes:
-        raise foreign
+        raise ValueError(foreign)
     if (version := int(np.ravel(attributes[_VERSION])[0])) > FORMAT:
         raise ValueError(
             f"{name} has format {version}, from a newer pm_cgpr. This one reads up to {FORMAT}: "

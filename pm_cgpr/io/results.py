@@ -1,5 +1,7 @@
 """Writing a fit's results to a folder."""
 
+import itertools
+import secrets
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -8,10 +10,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from pm_cgpr.io.netcdf import keep_mode
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("bands.csv", "summary.csv", "bands.png", "fit.nc")
+FIT_FILE = "fit.nc"
+FILES = ("bands.csv", "summary.csv", "bands.png", FIT_FILE)
 
 
 def prepare_folder(folder: Path, overwrite: bool) -> None:
@@ -54,9 +59,37 @@ def write_report(folder: Path, bands: xr.Dataset, summary: pd.DataFrame, figure:
     figure.savefig(folder / "bands.png", dpi=130)
 
 
-def replace_results(folder: Path, write: Callable[[Path], None]) -> None:
-    """Earlier results are replaced only once `write` has made all the new ones, elsewhere."""
-    with tempfile.TemporaryDirectory(dir=folder) as staging:
-        write(Path(staging))
-        for name in FILES:
-            Path(staging, name).replace(folder / name)
+def _claim(path: Path) -> bool:
+    """Whether this run is the first to make the file. Of several at once, only one is."""
+    try:
+        path.touch(exist_ok=False)
+    except FileExistsError:
+        return False
+    return True
+
+
+def place_results(folder: Path, write: Callable[[Path], None], overwrite: bool) -> None:
+    """Earlier results are replaced only once `write` has made all the new ones, elsewhere.
+
+    If another run has got there first, the new results are kept in a folder of their own.
+    """
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".") as staging:
+        write(made := Path(staging))
+        names = [name for name in FILES if (made / name).exists()]  # the fit comes last
+        is_first = overwrite or _claim(folder / FIT_FILE)
+        place = folder if is_first else folder / f"other-run-{secrets.token_hex(4)}"
+        place.mkdir(exist_ok=True)
+        for name in names:
+            keep_mode(place / name, made / name)
+            (made / name).replace(place / name)
+    if not is_first:
+        raise ValueError(
+            f"{folder / FIT_FILE} exists: another run wrote it meanwhile, so these results are in "
+            f"{place}. Pass --overwrite, or another --out."
+        )
+
+
+def set_aside(path: Path) -> Path:
+    """Under a name that no earlier such file has."""
+    names = (path.with_name(f"{path.name}.damaged{k or ''}") for k in itertools.count())
+    return path.replace(next(name for name in names if not name.exists()))

@@ -1,7 +1,11 @@
 """One quantity over time, drawn so that its band can be seen. A band is (3, time)."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from pm_cgpr.plots import INK, RHYTHM, label
 
@@ -12,11 +16,19 @@ _MOST_WRAPPED_CYCLES = 6
 
 def ribbon(
     ax: Axes, t: np.ndarray, band: np.ndarray, width: float, name: str = "", color: str = RHYTHM
-) -> None:
+) -> Line2D:
     step = 1 + len(t) // MOST_POINTS
     t, band = t[::step], band[:, ::step]
     ax.fill_between(t, band[0], band[2], color=color, alpha=0.28, linewidth=0)
-    ax.plot(t, band[1], color=color, linewidth=width, label=name)
+    return ax.plot(t, band[1], color=color, linewidth=width, label=name)[0]
+
+
+def legend(ax: Axes, lines: Sequence[Line2D], **options: Any) -> None:
+    """Above the axes. Left to itself, matplotlib drops a name that starts with an underscore."""
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
+    made = ax.legend(lines, ["line"] * len(lines), **place, **options)
+    for text, line in zip(made.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())
 
 
 def is_too_thin(band: np.ndarray) -> bool:

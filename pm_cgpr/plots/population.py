@@ -45,10 +45,11 @@ def _panel(
     is_contrast, t = "contrast" in band.dims, band["time"].values
     dim = "contrast" if is_contrast else "condition"
     colors = (INK, *COLORS[::-1]) if is_contrast else COLORS
+    lines = []
     for k, (own, values) in enumerate(along(band, dim)):
         color = colors[k % len(colors)]
         text = own if is_contrast else f"{own} ({counts[k]} trials)".strip()
-        curves.ribbon(ax, t, values.values, 1.3, text, color)
+        lines.append(curves.ribbon(ax, t, values.values, 1.3, text, color))
         if whole is not None:
             edges = whole.isel({dim: k}, missing_dims="ignore").values[[0, 2]]
             ax.plot(t, edges.T, "--", color=color, linewidth=0.8)
@@ -61,14 +62,7 @@ def _panel(
     if name in ("population_amplitude", "itpc"):
         ax.set_ylim(0, 1 if name == "itpc" else None)
     if name == "population_amplitude" or is_contrast:
-        ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=2,
-            frameon=False,
-            borderpad=0,
-            fontsize="small",
-        )
+        curves.legend(ax, lines, ncols=2, borderpad=0, fontsize="small")
     if band.isnull().all():
         ax.text(0.5, 0.5, "none: it takes two or more of each", ha="center", transform=ax.transAxes)
     label_axis(

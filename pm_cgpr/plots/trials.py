@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pm_cgpr.plots import COLORS, INK, label, plain
+from pm_cgpr.plots import COLORS, INK, curves, label, plain
 from pm_cgpr.plots.canvas import AnyAxes, panels
 from pm_cgpr.plots.units import label_axis
 
@@ -42,6 +42,7 @@ def plot_trial_values(
     places = np.argsort(np.argsort(codes, kind="stable"))
     for column, ((rhythm, own), (_, typical)) in zip(axes.T, rhythms, strict=True):
         for ax, name in zip(column, map(str, trials), strict=True):
+            lines = []
             for k, (condition, band) in enumerate(along(typical[name], "condition")):
                 x, color = places[codes == k], COLORS[k % len(COLORS)]
                 lower, median, upper = own[name].values[:, codes == k]
@@ -49,9 +50,10 @@ def plot_trial_values(
                 ax.plot(x, median, "o", color=color, markersize=3)
                 ends, (low, middle, high) = [x.min() - 0.5, x.max() + 0.5], band.values
                 ax.fill_between(ends, low, high, color=color, alpha=0.2, linewidth=0)
-                ax.plot(ends, [middle] * 2, color=color, label=f"{condition} population".strip())
+                text = f"{condition} population".strip()
+                lines += ax.plot(ends, [middle] * 2, color=color, label=text)
             label_axis(ax.yaxis, _TITLES[name], units[name], None if name == "scale" else 1.0)
-        column[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        curves.legend(column[0], lines, ncols=3)
         title = f"{rhythm}\nmedian and {trials.prob:.0%} interval".strip()
         column[0].set_title(title, loc="right", size=10)
         shown = np.argsort(places)[:: -(-len(places) // _MOST_LABELS)]

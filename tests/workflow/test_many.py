@@ -86,6 +86,39 @@ def test_a_second_run_restores_a_missing_table(tmp_path):
     assert run() == first
 
 
+@pytest.mark.parametrize("damage", ["cut", "empty", "zeroed"])
+def test_a_damaged_fit_is_set_aside_and_made_again(tmp_path, damage):
+    data = {"a": NOISY[:100], "b": NOISY[100:200]}
+    first, path = in_threads(data, out=tmp_path), tmp_path / "a" / "fit.nc"
+    whole, untouched = path.read_bytes(), (tmp_path / "b" / "fit.nc").stat().st_mtime_ns
+    zeroed = whole[: len(whole) // 2].ljust(len(whole), b"\0")
+    path.write_bytes(spoilt := {"cut": whole[:1000], "empty": b"", "zeroed": zeroed}[damage])
+    with ThreadPoolExecutor(1) as pool, pytest.warns(cg.FitWarning) as caught:
+        again = cg.fit_many(data, 100, executor=pool, out=tmp_path, progressbar=False, **OPTIONS)
+    assert "is kept as fit.nc.damaged" in str(caught[0].message)
+    assert_same(again, first)
+    assert path.with_name("fit.nc.damaged").read_bytes() == spoilt
+    assert (tmp_path / "b" / "fit.nc").stat().st_mtime_ns == untouched
+
+
+def test_a_run_that_ends_second_replaces_nothing(tmp_path, monkeypatch):
+    def overtaken(task):
+        (tmp_path / "a").mkdir()
+        (tmp_path / "a" / "fit.nc").write_bytes(b"first")
+        return {"fit.nc": b"second"}
+
+    monkeypatch.setattr(channels, "run", overtaken)
+    assert "another run" in in_threads({"a": NOISY[:100]}, out=tmp_path).errors["a"]
+    assert (tmp_path / "a" / "fit.nc").read_bytes() == b"first"
+    assert [x.read_bytes() for x in tmp_path.glob("a/other-run-*/fit.nc")] == [b"second"]
+
+
+def test_a_number_picks_the_same_channel_of_each_recording():
+    both = raw(NOISY[:100], ["eeg", "eeg"])
+    with pytest.raises(ValueError, match="picks=0 is a in 'x' but b in 'y'"):
+        fit_many({"x": both, "y": both.copy().reorder_channels(["b", "a"])}, picks=0)
+
+
 def evoked(y):
     return mne.EvokedArray(y[None], mne.create_info(["a"], 100.0, "eeg"), verbose="error")
 

@@ -137,3 +137,11 @@ def test_plot_trials_shows_the_trials_own_labels():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         quick_fit(**STUDY | options, t=T)
+
+
+def test_a_condition_that_starts_with_an_underscore_is_in_the_legends():
+    condition = ["_pre", "_pre", "post", "post"]
+    fit = quick_fit(STUDY["data"][:4], t=T, condition=condition, envelope="matern32", draws=20)
+    for figure in (fit.plot_trials(), fit.plot()):
+        names = [text.get_text().split()[0] for text in figure.axes[0].get_legend().get_texts()]
+        assert names == ["_pre", "post"]

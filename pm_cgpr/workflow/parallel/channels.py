@@ -3,13 +3,13 @@
 import tempfile
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pm_cgpr.io.results import FIT_FILE, write_report
 from pm_cgpr.threads import limit_cores
 
-FIT_FILE = "fit.nc"
 _PLOTTING = threading.Lock()  # a worker may run several channels in threads
 
 
@@ -21,6 +21,7 @@ class Task:
     fingerprint: str
     cores: int
     report: bool  # whether to make the tables and the plot too
+    shown: Mapping[str, Any] = field(default_factory=dict)  # keywords of `bands` and `plot`
 
 
 def run(task: Task) -> dict[str, bytes]:
@@ -35,12 +36,10 @@ def run(task: Task) -> dict[str, bytes]:
         if task.report:
             import matplotlib.pyplot as plt
 
-            from pm_cgpr.io.results import write_report
-
-            bands = fit.bands()
+            bands = fit.bands(**task.shown)
             with _PLOTTING, tempfile.TemporaryDirectory() as folder:
                 plt.switch_backend("agg")
-                write_report(Path(folder), bands, fit.summary(), figure := fit.plot())
+                write_report(Path(folder), bands, fit.summary(), figure := fit.plot(**task.shown))
                 plt.close(figure)
                 files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
     return files | {FIT_FILE: to_bytes(fit, fingerprint=task.fingerprint)}

@@ -69,8 +69,11 @@ def _choices(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def fingerprint(
-    recording: Recording | None, options: Mapping[str, Any], report: bool, seed: int | None
+    recording: Recording | None, options: Mapping[str, Any], report: Any, seed: int | None
 ) -> str:
-    """The same in any process, and whichever kind of object held the samples."""
+    """The same in any process, and whichever kind of object held the samples.
+
+    `report` is whether tables and a plot are made, or the keywords that they are made with.
+    """
     parts = [recording and _samples(recording), _choices(options), report, seed]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

@@ -15,14 +15,14 @@ import xarray as xr
 from pm_cgpr.errors import FitWarning, check_count
 from pm_cgpr.io.electrophysiology import data_channels, is_mne, picked_names
 from pm_cgpr.io.labelled import as_labelled, check_same_pick, holds_times
-from pm_cgpr.io.netcdf import read_header, write_atomically
-from pm_cgpr.io.results import FILES
+from pm_cgpr.io.netcdf import DamagedFile, unpack, write_atomically
+from pm_cgpr.io.results import FILES, FIT_FILE, place_results, set_aside
 from pm_cgpr.progress import announce, track
 from pm_cgpr.threads import usable_cores
 from pm_cgpr.workflow.data.recording import Recording
 from pm_cgpr.workflow.fitting import request_from
 from pm_cgpr.workflow.parallel import channels, fingerprints, first_format, scheduling
-from pm_cgpr.workflow.parallel.channels import FIT_FILE, Task
+from pm_cgpr.workflow.parallel.channels import Task
 
 if TYPE_CHECKING:
     from pm_cgpr.workflow.results.fit import Fit
@@ -78,12 +78,12 @@ def folder_names(names: list) -> dict[Any, str]:
     return {name: folder(name) for name in names}
 
 
-def _finished(path: Path, task: Task, given: Recording | None, seed: int | None) -> bytes | None:
-    """The saved fit, if it is this task's and none of its files is missing."""
+def _saved_fit(path: Path, task: Task, given: Recording | None, seed: int | None) -> bytes | None:
+    """The saved fit, if there is one. Another task's is an error."""
     if not path.exists():
         return None
     content = path.read_bytes()
-    header = read_header(content, str(path))
+    header = unpack(content, str(path))[1]  # all of it, as damage may lie anywhere
     mark = header.specification.get("fingerprint")
     if header.format > 1 or mark is None or given is None:
         is_own = mark == task.fingerprint
@@ -94,11 +94,20 @@ def _finished(path: Path, task: Task, given: Recording | None, seed: int | None)
 
         is_own = mark == first_format.fingerprint(task.data, task.options, task.report, seed)
         likelihood = header.specification["likelihood"]
+        is_own = is_own and not task.shown
         is_own = is_own and first_format.holds(recording_in(content, str(path)), given, likelihood)
     if not is_own:
         raise ValueError(f"{path} holds a fit of other data or options.")
-    whole = not task.report or all(path.with_name(name).exists() for name in FILES)
-    return content if whole else None
+    return content
+
+
+def _save(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> None:
+    def write(staging: Path) -> None:
+        for name, content in files.items():
+            write_atomically(staging / name, content)
+
+    folder.mkdir(exist_ok=True)
+    place_results(folder, write, overwrite)
 
 
 def run_many(
@@ -109,6 +118,7 @@ def run_many(
     out: str | os.PathLike | None,
     overwrite: bool,
     report: bool = False,
+    shown: Mapping[str, Any] | None = None,
 ) -> Iterator[tuple[Any, bytes | Exception]]:
     """Each channel's saved fit or error as it ends, those that an earlier run finished first."""
     request_from(**options)  # a mistake in them is raised at once, not for each channel
@@ -124,20 +134,29 @@ def run_many(
     workers = min(workers or usable_cores(), len(named))
     cores = 1 if executor else max(1, usable_cores() // workers)
     folders, tasks, found = folder_names(list(named)), {}, {}
+    damaged, lack_tables = [], set()
     for name, values in named.items():
         own = int(_digest(f"{base} {name}")[:15], 16)
         asked = None if seed is None else own
         given = fingerprints.recording_of(values, options) if out else None
-        mark = fingerprints.fingerprint(given, options, report, asked) if out else ""
-        tasks[name] = Task(values, options, own, mark, cores, report)
+        mark = fingerprints.fingerprint(given, options, shown or report, asked) if out else ""
+        tasks[name] = Task(values, options, own, mark, cores, report, shown or {})
         if out and not overwrite:
             try:
                 path = Path(out, folders[name], FIT_FILE)
-                found[name] = _finished(path, tasks[name], given, asked)
+                found[name] = _saved_fit(path, tasks[name], given, asked)
+                if found[name] and report and not all(path.with_name(x).exists() for x in FILES):
+                    found[name] = None
+                    lack_tables.add(name)
+            except DamagedFile:
+                damaged.append(path)
             except ValueError as error:
                 raise ValueError(
                     f"{error} Pass overwrite=True (--overwrite), or another folder."
                 ) from None
+    for path in damaged:
+        message = f"{path} is damaged. It is kept as {set_aside(path).name}, and fitted again."
+        warnings.warn(message, FitWarning, stacklevel=3)
     if out:
         Path(out).mkdir(parents=True, exist_ok=True)
     if done := sum(map(bool, found.values())):
@@ -152,11 +171,13 @@ def run_many(
         if isinstance(files, Exception):
             yield name, files
             continue
-        if out:
-            (folder := Path(out, folders[name])).mkdir(exist_ok=True)
-            for file, content in files.items():  # the fit comes last, and marks the channel done
-                write_atomically(folder / file, content)
-        yield name, files[FIT_FILE]
+        try:
+            if out:
+                _save(Path(out, folders[name]), files, overwrite or name in lack_tables)
+        except ValueError as error:
+            yield name, error
+        else:
+            yield name, files[FIT_FILE]
 
 
 def describe_error(error: Exception) -> str:
