@@ -34,8 +34,10 @@ def _name(table: Table, names: list[str], source: str) -> None:
 
 def _listed(text: str, count: int) -> list[str]:
     """So many words, whatever separates them; or none."""
-    for separator in (r"\t", r"[,;|]", r"\s{2,}", r"\s+(?![(\[])"):
-        words = [word.strip(" \"'") for word in re.split(separator, text.strip(" \t,;"))]
+    text = text.strip(" \t,;")
+    marks = [mark for mark in (r"\t", r"[,;|]") if re.search(mark, text)]
+    for separator in marks or (r"\s{2,}", r"\s+(?![(\[])"):
+        words = [word.strip(" \"'") for word in re.split(separator, text)]
         if len(words) == count and not any(map(is_number, words)):
             return words
     return []

@@ -23,6 +23,10 @@ def doubts_in(notes: Iterable[str]) -> list[str]:
     return [note.removeprefix(_MARK) for note in dict.fromkeys(notes) if note.startswith(_MARK)]
 
 
+def without_doubts(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(note for note in notes if not note.startswith(_MARK))
+
+
 def warn_of_doubts(notes: Iterable[str]) -> None:
     for message in doubts_in(notes):
         warnings.warn(message, FitWarning, stacklevel=3)

@@ -45,7 +45,8 @@ def _resolution(t: np.ndarray, index: np.ndarray, step: float) -> float:
         # Rounding leaves two lengths of interval, which are neighbouring multiples of the tick.
         short = intervals[~is_long].mean()
         tick = intervals[is_long].mean() - short
-        if short > tick / 2 and abs(short / tick - np.rint(short / tick)) < 0.1:
+        ticks = short / tick
+        if ticks > 0.5 and abs(ticks - np.rint(ticks)) < 0.1 + 0.05 * ticks:
             return float(tick)
     for digit in 10.0 ** (np.floor(np.log10(step / 1.001)) - np.arange(3)):
         digits = np.diff(t) / digit
@@ -73,7 +74,7 @@ def _are_packets(t: np.ndarray, step: float, second: float | None) -> bool:
     is_quick = size * step <= _LONGEST_PACKET * second
     is_quick = is_quick and bool(within.mean() <= _SLOWEST_UNPACKING * second)
     # A device's own clock keeps time within a burst. A computer does not.
-    return bool(is_quick and within.std() > 0.05 * within.mean())
+    return bool(is_quick and within.std() >= 0.05 * within.mean())
 
 
 def _spreads_bursts(t: np.ndarray, index: np.ndarray, step: float, second: float | None) -> bool:
@@ -121,10 +122,13 @@ def may_be_packets(t: np.ndarray, second: float | None) -> bool:
     is_pause = intervals > np.ptp(t) / len(t) / 2
     if np.mean(is_pause) > 0.4 or not is_pause.any():
         return False
-    period, second = np.ptp(t) / is_pause.sum(), second or 1.0
-    if period > _LONGEST_PACKET * second:
-        return bool(np.mean(intervals == 0) > 0.1 and np.median(intervals[intervals > 0]) <= second)
-    return bool(intervals[~is_pause].mean() <= _SLOWEST_UNPACKING * second)
+    second, within = second or 1.0, intervals[~is_pause]
+    is_quick = within.mean() <= _SLOWEST_UNPACKING * second
+    if np.ptp(t) / is_pause.sum() <= _LONGEST_PACKET * second:
+        return bool(is_quick)
+    if np.mean(intervals == 0) > 0.1:
+        return bool(np.median(intervals[intervals > 0]) <= second)
+    return bool(is_quick and within.std() > 0.3 * within.mean())
 
 
 def unexplained_repeats(t: np.ndarray, second: float | None) -> bool:

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pm_cgpr.errors import FitWarning
+from pm_cgpr.io.inputs import unpack
 from pm_cgpr.io.reading import read
 from pm_cgpr.workflow.data.periodogram import Periodogram
 from pm_cgpr.workflow.fitting import recording_from, request_from
@@ -20,7 +21,9 @@ def table(times, name="time (s)", title=""):
 
 
 def recording_of(data, **options):
-    return recording_from(data, request_from(**options))
+    recording = recording_from(data, request_from(**options))
+    assert not recording.doubts
+    return recording
 
 
 def fitted_times(data, **options):
@@ -103,6 +106,11 @@ def test_packets_that_a_computer_stamps_are_still_spread(saved):
     np.testing.assert_allclose(np.diff(read(saved(table(times)))["time"]), 1 / 256, rtol=1e-6)
 
 
+def test_a_computers_coarse_tick_is_rounding():
+    times = np.round(np.floor(np.arange(400) / 10 * 64) / 64, 3)
+    assert recording_of(pd.Series(np.sin(times), times)).spacing == pytest.approx(0.1)
+
+
 def test_replicates_are_not_spread_in_silence(saved):
     path = saved(table(np.repeat(4.0 * np.arange(24), 3), "time (h)"))
     with pytest.warns(FitWarning, match="share a time.*--keep-times"):
@@ -183,6 +191,6 @@ def test_times_with_too_few_digits_are_named():
     nights = np.sort(np.random.default_rng(0).choice(8000, 100, replace=False)) / 4
     for data, t in ((pd.Series(y, rounded), None), (y[:100], np.float32(2_459_000 + nights))):
         with pytest.warns(FitWarning, match="too few digits"):
-            recording_of(data, t=t)
+            unpack(data, t=t)
     for sound in (days, 2_459_000 + np.arange(960)):
         assert recording_of(y, t=sound.astype("float32")).spacing
