@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from pm_cgpr.io import moves
-from pm_cgpr.io.badtimes import too_few_digits
+from pm_cgpr.io.badtimes import stray_times, too_few_digits
 from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import option
 from pm_cgpr.io.units import SECONDS
@@ -67,6 +67,8 @@ def _count_steps(t: np.ndarray) -> np.ndarray | None:
     step = intervals[intervals < 1.5 * np.quantile(intervals, 0.1)].mean()
     counts = np.rint(intervals / step)
     if counts.min() < 1 or len(t) < _LEAST_FILLED * counts.sum():
+        return None
+    if np.abs(intervals / step - counts)[counts < 4].max() > 0.4:  # as near another count
         return None
     index = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
     step, residuals = _line(index, t)
@@ -265,7 +267,7 @@ def crowding_doubts(t: np.ndarray, grid: Grid | None, unit: str | None) -> list[
             "Rows that share a time are spread evenly up to the next time, as if a clock had been "
             f"slow to tick. If the times are exact, as for replicates, {keep}."
         )
-    elif moves.may_be_packets(t, _second(unit)):
+    elif moves.may_be_packets(t, _second(unit)) and not stray_times(t, t):
         message = (
             "The times come in tight groups, and are kept as they are. If they only tell when "
             f"packets of samples arrived, give the rate with {option('fs')} in place of the "
