@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pm_cgpr.io.badtimes import stray_times
 from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import listing, option
 from pm_cgpr.io.table import Hints, Table
@@ -18,8 +19,8 @@ from pm_cgpr.io.timecolumn import (
     may_be_times,
 )
 from pm_cgpr.io.timeline import RATE_TOLERANCE, Timeline, from_rate, from_times
-from pm_cgpr.io.timevalues import Times, in_zone, times_in
-from pm_cgpr.io.units import SECONDS
+from pm_cgpr.io.timevalues import SPREADSHEET_DAYS, Times, in_zone, times_in
+from pm_cgpr.io.units import DAY, SECONDS
 
 _MOST_FALLS = 0.25  # of the steps; stacked series go back now and then, a measurement all through
 _FEWEST_FALLS = 5
@@ -29,13 +30,17 @@ def _source(table: Table, times: Times) -> str:
     return " and ".join(repr(table.names[k]) for k in times.columns)
 
 
+def _units(times: Times) -> list[str]:
+    """Those that the times may be in."""
+    return [times.unit or "s"] if times.has_unit else ["s", "ms", "us", "ns"]
+
+
 def _readings(times: Times) -> list[np.ndarray]:
     """The known times in seconds, by each unit that they may be in."""
     known = times.values[pd.notna(times.values)]
     if known.dtype.kind == "M":
         return [(known - known[0]) / np.timedelta64(1, "s")]
-    units = [times.unit] if times.unit else ["s", "ms", "us", "ns"]
-    return [known * SECONDS[unit] for unit in units]
+    return [known * SECONDS[unit] for unit in _units(times)]
 
 
 def _spans_as_stated(times: Times, rate: float) -> bool:
@@ -53,6 +58,32 @@ def _spans_as_stated(times: Times, rate: float) -> bool:
 def _steps_as_stated(times: Times, rate: float) -> bool:
     steps = (np.median(np.abs(np.diff(seconds))) for seconds in _readings(times))
     return any(abs(step * rate - 1) < RATE_TOLERANCE for step in steps)
+
+
+def _pauses(seconds: np.ndarray) -> bool:
+    """Whether the longest interval is time that was lost, rather than a delay or a wrong time."""
+    intervals = np.diff(seconds)
+    if not len(intervals) or seconds[-1] <= seconds[0] or stray_times(seconds, seconds):
+        return False
+    k, tick = int(intervals.argmax()), np.median(intervals[intervals > 0])
+    after = intervals[k + 1 : k + 9]
+    pace = np.delete(intervals, k).clip(0, 2 * tick).mean() if len(after) else 0.0
+    is_made_up = len(after) and after.mean() < pace / 2 and np.median(intervals) > 0
+    return bool(intervals[k] > 3 * tick and not is_made_up)
+
+
+def _paused_at_rate(times: Times, rate: float) -> Times | None:
+    """The times, with a unit, if they rise at this rate between pauses."""
+    for seconds, unit in zip(_readings(times), _units(times), strict=True):
+        intervals = np.diff(seconds) * rate
+        if not _pauses(seconds) or np.mean(intervals > 0) < 0.99:
+            continue
+        within = intervals[intervals < 3]
+        if len(within) and abs(within.mean() - 1) < RATE_TOLERANCE:
+            if times.has_unit:
+                return times
+            return replace(times, values=times.values * SECONDS[unit], unit="s")
+    return None
 
 
 def _is_counter(times: Times) -> bool:
@@ -94,6 +125,20 @@ def _belies_rate(table: Table, k: int, rate: float, hints: Hints) -> bool:
     return not any(_spans_as_stated(times, rate) for times in readings)
 
 
+def _as_serial_dates(times: Times | None, rate: float) -> Times | None:
+    """A spreadsheet's day numbers that no header calls dates. They tick like a clock."""
+    if times is None or times.has_unit or _steps_as_stated(times, rate):
+        return None
+    known = times.values[np.isfinite(times.values)]
+    if len(known) < 3 or not SPREADSHEET_DAYS[0] < known.min() < known.max() < SPREADSHEET_DAYS[1]:
+        return None
+    days = Times(times.columns, times.values * DAY, "s", ["Its numbers are taken for days."])
+    steps, step = np.diff(known), np.median(np.diff(known))
+    is_even = 0 < step < 0.05 and np.mean(np.abs(steps - step) < 0.05 * step) > 0.8
+    is_even = is_even and not np.isclose(np.log10(step), np.rint(np.log10(step)), atol=1e-4)
+    return days if is_even or _steps_as_stated(days, rate) or _spans_as_stated(days, rate) else None
+
+
 def choose_times(table: Table, data: list[int], fs: float | None, hints: Hints) -> Times | None:
     """The times that the user did not name. None leaves them to the rate."""
     rate = fs or table.rate
@@ -102,6 +147,11 @@ def choose_times(table: Table, data: list[int], fs: float | None, hints: Hints) 
         return not rate or (not fs and _belies_rate(table, k, rate, hints))
 
     found = find_times(table, data, hints, needed)
+    if rate and len(found) < 2:
+        is_plain = len(table.names) > 1 and not may_be_times(table, 0) and not table.is_text(0)
+        first = found[0] if found else leading_times(table, data, hints) if is_plain else None
+        if days := _as_serial_dates(first, rate):
+            return days
     if found and (advance(found[0]) > 1 or not rate):
         return found[0] if len(found) == 1 else _among_several(table, found, fs)
     if fs or (rate and table.rate_form != "step"):
@@ -182,6 +232,9 @@ def _by_times(
     even, notes = timeline.places is not None, [f"The times are from {source}."]
     if agrees and not fs and table.rate_form == "step" and times.has_unit:
         timeline = from_times(times, None, hints)[0]  # a stated step is rounded, and only checks
+    elif rate and not agrees and (paused := _paused_at_rate(times, rate)):
+        timeline = from_times(paused, None, replace(hints, keep_times=True))[0]
+        notes.append(f"They are at {rate:g} Hz, with pauses.")
     elif fs and not agrees:
         if named:
             raise ValueError(f"The times in {source} are not at {fs:g} Hz. Give only one of them.")
@@ -198,6 +251,19 @@ def _by_times(
     untimed = pd.isna(times.values) & (True if table.empty is None else ~table.empty)
     notes += [f"{untimed.sum()} rows without a time are left out."] if untimed.any() else []
     return replace(timeline, notes=notes + timeline.notes)
+
+
+def _unused(times: Times, source: str, rate: float | None) -> str:
+    note = f"The times in {source} are not at {rate:g} Hz, and are not used."
+    seconds = _readings(times)[0]
+    # Packets leave many long intervals, which the rate fills. Pauses add to the recording's length.
+    is_packed = rate and _spans_as_stated(times, rate) and np.median(np.diff(seconds) * rate) < 0.5
+    if is_packed or not _pauses(seconds):
+        return note
+    return doubt(
+        f"{note} They show pauses, which are therefore closed. To keep the pauses, pass "
+        f"{option('time')} and no rate."
+    )
 
 
 def settle_timeline(
@@ -220,7 +286,7 @@ def settle_timeline(
         if timeline is None and _is_counter(times):
             notes.append(f"{source} counts samples.")
         elif timeline is None:
-            notes.append(f"The times in {source} are not at {rate:g} Hz, and are not used.")
+            notes.append(_unused(times, source, rate))
     if timeline is None:
         assert rate is not None  # or else times would have been demanded
         timeline = _by_rate(table, times, length, rate, hints)

@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import joins
+from pm_cgpr.io.alignment import TrialLabels
+from pm_cgpr.io.badtimes import stray_times, too_few_digits
 from pm_cgpr.io.clock import Clock, as_stamps, choose_unit
 from pm_cgpr.io.doubts import doubt, warn_of_doubts
-from pm_cgpr.io.even import even_dates, even_grid
+from pm_cgpr.io.even import crowding_doubts, even_grid
 from pm_cgpr.io.labelled import as_labelled, series_unit, series_values
 from pm_cgpr.io.names import find, is_time, listing, unit_in
 from pm_cgpr.io.studies import named_covariates, stacked, subjects_in, trial_labels
@@ -52,8 +54,12 @@ def unpack(
     band: Any = None,
     subject: Any = None,
     covariates: Any = None,
+    warn: bool = True,
 ) -> Unpacked:
-    """Arguments as for `fit`. What is plain already passes unchecked."""
+    """Arguments as for `fit`. What is plain already passes unchecked.
+
+    The notes hold any doubts, which `warn` also raises.
+    """
     if fs is not None and t is not None:
         raise ValueError("Give the sampling rate fs or the sample times t: you gave both.")
     if (subjects := subjects_in(data)) is None:
@@ -77,6 +83,7 @@ def unpack(
             own, found = None, replace(found, t=own)
     if isinstance(found.condition, str):
         raise ValueError("condition= must give a label for each trial: data has no named labels.")
+    found = _aligned(found)
     if own is not None:
         found = _with_own_times(found, own)
     # Times that came with the data may be a device's stamps. Those passed as t= are meant.
@@ -84,8 +91,25 @@ def unpack(
     if found.t is not None:
         found = _with_numbers(found, band, exact)
     from_read = str(data.attrs.get("notes", "")) if isinstance(data, xr.DataArray) else ""
-    warn_of_doubts(note for note in found.notes if note not in from_read)
+    warn_of_doubts(note for note in found.notes if warn and note not in from_read)
     return _with_joins(found, source) if isinstance(source, xr.DataArray) else found
+
+
+def _aligned(found: Unpacked) -> Unpacked:
+    """With condition, subject and covariates in the order of the trials."""
+    if found.condition is None and found.subject is None and found.covariates is None:
+        return found
+    rows = found.values.squeeze() if getattr(found.values, "ndim", 0) > 2 else found.values
+    if not isinstance(rows, list | tuple | np.ndarray) or not getattr(rows, "ndim", 1):
+        return found
+    if not len(rows) or not np.ndim(rows[0]):
+        return found  # one series, for which `fit` refuses them
+    labels = TrialLabels.of(len(rows), found.trials)
+    subject = labels.values(found.subject, "subject")
+    labels = labels.with_subjects(subject)
+    condition = labels.values(found.condition, "condition")
+    covariates = labels.table(found.covariates)
+    return replace(found, condition=condition, subject=subject, covariates=covariates)
 
 
 def _with_joins(found: Unpacked, array: xr.DataArray) -> Unpacked:
@@ -202,7 +226,7 @@ def _unit_of_rate(found: Unpacked, own: Any, stamps: np.ndarray | None) -> str |
     t = np.asarray(own, dtype=float) if stamps is None else Clock.of(stamps).to_numbers(stamps)
     if len(t) < 2 or not np.isfinite(t).all():
         return found.time_unit
-    grid = even_grid(t)
+    grid = even_grid(t, _stated_unit(own) if stamps is None else "s")
     step = grid.step if grid else float(np.median(np.diff(np.sort(t))))
     lengths: dict[str | None, float] = {found.time_unit or _stated_unit(own) or "s": 1.0}
     if stamps is not None:
@@ -241,13 +265,29 @@ def _with_numbers(found: Unpacked, band: Any, exact: bool) -> Unpacked:
         array = np.ma.asarray(t)
     except ValueError:  # trials of unequal length
         return found
-    if exact or array.ndim != 1 or array.dtype.kind not in "iuf":
+    if array.ndim != 1 or array.dtype.kind not in "iuf":
         return found
     floats = np.ma.filled(array.astype(float), np.nan)
-    grid = even_grid(floats) if np.isfinite(floats).all() else None
-    if grid is None or grid.exact:
+    if not np.isfinite(floats).all():
         return found
-    return replace(found, t=grid.times, notes=(*found.notes, grid.describe(found.time_unit)))
+    settled, notes = _settled(found, floats, np.asarray(array), known_unit(found.time_unit), exact)
+    return replace(found, t=t if settled is floats else settled, notes=tuple(notes))
+
+
+def _settled(
+    found: Unpacked, t: np.ndarray, given: np.ndarray, unit: str | None, exact: bool
+) -> tuple[np.ndarray, list[str]]:
+    """The times to fit at, and all notes. `t` is what was `given`, as numbers in `unit`."""
+    grid = None if exact else even_grid(t, unit, dated=given.dtype.kind in "mM")
+    notes = [] if exact else crowding_doubts(t, grid, unit)
+    if grid is not None and not grid.exact:
+        t, notes = grid.times, [grid.describe(unit or found.time_unit), *notes]
+    else:
+        for message, is_sure in filter(None, (stray_times(t, given), too_few_digits(given))):
+            if is_sure:
+                raise ValueError(message)
+            notes.append(doubt(message))
+    return t, [*found.notes, *(note for note in notes if note not in found.notes)]
 
 
 def _with_dates(
@@ -255,10 +295,8 @@ def _with_dates(
 ) -> Unpacked:
     clock, notes = Clock.of(stamps, "s", zone), list(found.notes)
     seconds = clock.to_numbers(stamps)
-    grid = None if exact or stamps.ndim != 1 else even_dates(seconds)
-    if grid is not None and not grid.exact:
-        seconds = grid.times
-        notes.append(grid.describe("s"))
+    if stamps.ndim == 1:
+        seconds, notes = _settled(found, seconds, stamps, "s", exact)
     unit = _date_unit(found.time_unit) if found.time_unit else choose_unit(seconds, band)
     if not found.time_unit:
         per = "in Hz" if unit == "s" else f"per {unit}"
