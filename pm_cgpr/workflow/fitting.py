@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pm_cgpr.errors import FitWarning
+from pm_cgpr.io.doubts import doubts_in, without_doubts
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.workflow.data.recording import Recording
 from pm_cgpr.workflow.model.likelihoods import LINK_UNITS
@@ -87,7 +88,8 @@ def fit(
         Nests the trials in subjects. Each has a background of its own.
     covariates : table, or names from the Epochs' metadata, optional
         Numbers with a row for each trial, or for each subject. Each gets a slope on the centre
-        frequency, the coherence and the scale.
+        frequency, the coherence and the scale. A Series, table or dict that is labelled by trial
+        or subject is matched by those labels, as are `condition` and `subject`.
     locked : bool
         Whether a condition's trials share a component whose phase is locked to the event.
     likelihood : {"normal", "student_t", "bernoulli", "poisson"}
@@ -200,6 +202,7 @@ def recording_from(data: Any, request: Request) -> Recording:
         band=model.band,
         subject=options.subject,
         covariates=options.covariates,
+        warn=False,
     )
     recording = Recording.build(
         data=given.values,
@@ -213,7 +216,8 @@ def recording_from(data: Any, request: Request) -> Recording:
         events=model.likelihood in LINK_UNITS,
     )
     recording = recording.in_a_study(given.subject, given.covariates)
-    return replace(recording, notes=given.notes, clock=given.clock).joined_at(given.joins)
+    notes, doubts = without_doubts(given.notes), (*recording.doubts, *doubts_in(given.notes))
+    return replace(recording, notes=notes, doubts=doubts, clock=given.clock).joined_at(given.joins)
 
 
 def fit_quietly(data: Any, request: Request) -> "Fit":

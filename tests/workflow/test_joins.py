@@ -62,3 +62,12 @@ def test_a_join_outlasts_decimation():
 def test_a_solver_that_cannot_honour_it_warns():
     fit = quick_fit(joined()[0], fs=None, solver="toeplitz")
     assert any("joined from several" in doubt for doubt in fit.warnings)
+
+
+def test_short_recordings_hours_apart_give_an_honest_frequency():
+    t = (3600 * np.arange(24)[:, None] + np.arange(100) / 50).ravel()
+    y = np.cos(2 * np.pi * 10.1234 * t) + np.random.default_rng(0).normal(0, 0.3, t.size)
+    fit = quick_fit(y, t=t)
+    _, lower, upper = fit.summary().loc["center_frequency"].iloc[:3]
+    assert 10.1 < lower < 10.1234 < upper < 10.15
+    assert "24 unrelated stretches" in str(fit)

@@ -134,6 +134,7 @@ class Settings:
             recording = replace(recording, doubts=(*recording.doubts, *doubts))
         if decimate and likelihood == "normal":
             recording = decimated(recording, max(high for _, high in edges.values()))
+        recording = recording.parted_at_long_pauses(min(high for _, high in edges.values()))
         recording = _with_joins_served(recording, envelope, noise, solver)
         _check_pooling(recording, pooling, kernel)
         pooling = pooling if recording.trials and kernel else "complete"

@@ -127,4 +127,7 @@ def prominence(
     weights = _overlap(count) * np.cos(turn * np.arange(count)) / (2 - 2 * np.cos(turn))
     lags = spacing * np.arange(-1, count + 1)
     own, background = (-spacing * np.diff(k(lags).real, 2) @ weights for k in kernels)
-    return float(own / (background + white * (recording.spacing or recording.mean_step)))
+    return float(
+        own
+        / (background + white * (recording.spacing or recording.burst_step or recording.mean_step))
+    )

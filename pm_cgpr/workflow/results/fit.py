@@ -325,9 +325,9 @@ class Fit:
         Returns
         -------
         idata
-            `log_likelihood` holds natural logarithms over (chain, draw, time), (chain, draw, trial, time)
-            or (chain, draw, trial). With gaps in trials, the samples lie along one dim, `point`.
-            By recording, it is over (chain, draw).
+            `log_likelihood` holds natural logarithms over (chain, draw, time), (chain, draw,
+            trial, time), (chain, draw, trial) or (chain, draw). With gaps in trials, the samples
+            lie along one dim, `point`.
 
         Examples
         --------
