@@ -23,6 +23,11 @@ CHECKS = {
     "jump": "more abruptly",
     "level": "not stationary",
     "outliers": "gross outliers",
+    "code": "missing value",
+    "censored": "as after clipping",
+    "transient": "a transient",
+    "swing": "swings regularly",
+    "bump": "broad bump",
 }
 FIRST = 1000
 

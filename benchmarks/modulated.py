@@ -13,7 +13,7 @@ import numpy as np
 
 import pm_cgpr as cg
 from benchmarks import moving, ridges
-from benchmarks.study import each_saved
+from benchmarks.study import each_saved, frequency_scores
 
 SIMULATED: dict[str, tuple[Callable[[int], moving.Case], int]] = {
     "sweeps": (moving.sweep, 24),
@@ -63,6 +63,8 @@ def one(row: str, method: str, seed: int) -> dict:
         "warnings": [x[:40] for x in fit.warnings],
         "band": band.tolist() if row in REAL else None,
     }
+    if row not in REAL:
+        found["means covered"] = frequency_scores(fit, case.t, case.frequency)["means covered"]
     if case.amplitude is not None:
         band = np.quantile(latent["amplitude"], [0.05, 0.5, 0.95], axis=0)
         quiet = case.amplitude < 0.5

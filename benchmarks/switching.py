@@ -1,15 +1,12 @@
 """How often modulation="auto" leaves the stationary model where it should not."""
 
 import numpy as np
-import pandas as pd
 
+import pm_cgpr as cg
 from benchmarks import data, generate, unseen
-from benchmarks.study import each
+from benchmarks.study import each_saved
 from pm_cgpr import read, simulate
 from pm_cgpr.io.reading import SUNSPOTS
-from pm_cgpr.workflow.families.choice import choose_model
-from pm_cgpr.workflow.fitting import recording_from, request_from
-from pm_cgpr.workflow.model.settings import Settings
 
 
 def from_the_model(seed: int) -> dict:
@@ -19,6 +16,13 @@ def from_the_model(seed: int) -> dict:
     rhythm, _ = generate.rhythm(rng, t, 10, min(time, 20), scale, rng.beta(1, 2))
     y = rhythm.real + simulate.power_law_noise(rng, len(t), 1)
     return {"data": y, "fs": 100, "band": (None, (8, 13), (4, 25))[seed % 3]}
+
+
+def tone(seed: int) -> dict:
+    rng, t = np.random.default_rng(seed), np.arange((400, 2000)[seed % 2]) / 100
+    y = np.cos(2 * np.pi * (rng.uniform(9, 12) * t + rng.uniform()))
+    y += rng.lognormal(-1, 1) * simulate.power_law_noise(rng, len(t), rng.uniform(0, 2))
+    return {"data": y, "fs": 100, "band": (None, (8, 13))[seed // 2 % 2]}
 
 
 def noise(seed: int) -> dict:
@@ -51,19 +55,19 @@ def others(seed: int) -> dict:
 
 def switches(kind: str, seed: int) -> dict:
     options = KINDS[kind][0](seed)
-    y = options.pop("data")
-    request = request_from(**options)
-    settings = Settings.asked_for(recording_from(y, request), request.model)
-    choice = choose_model(settings, request.model, progressbar=False)
+    fit = cg.fit(**options, method="laplace", draws=50, random_seed=seed, progressbar=False)
     return {
         "kind": kind,
-        "switched": choice.model.family != "stationary",
-        "warned": bool(choice.doubts),
+        "paths": bool({"warp_size", "gain_size"} & set(fit.summary().index)),
+        "sidebands": "swing_frequency" in fit.summary().index,
+        "warned": any(words in x for x in fit.warnings for words in ("spectrogram", "swings")),
+        "bump": any("broad bump" in x for x in fit.warnings),
     }
 
 
 KINDS = {
-    "the stationary model": (from_the_model, 200),
+    "the stationary model": (from_the_model, 100),
+    "pure tones": (tone, 60),
     "1/f noise": (noise, 60),
     "the paper's oscillations": (oscillation, 60),
     "EEG channels": (eeg, 120),
@@ -74,5 +78,5 @@ if __name__ == "__main__":
     tasks = [
         (kind, seed) for kind, (_, count) in KINDS.items() for seed in range(1000, 1000 + count)
     ]
-    groups = pd.DataFrame(each(switches, tasks)).groupby("kind", sort=False)
+    groups = each_saved(switches, tasks, "switching").groupby("kind", sort=False)
     print(groups.sum().assign(of=groups.size()))

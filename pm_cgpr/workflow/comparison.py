@@ -36,7 +36,8 @@ _SCORES = {
     "loo_trial": "elpd_loo_trial",
     "forecast": "elpd_forecast",
 }
-_LOO_DRAWS, _FORECAST_DRAWS = 1000, 100
+_LOO_DRAWS = 1000
+_FORECAST_DRAWS, _FORECASTS = (100, 400), 150_000  # the draws are fewer if there are more samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,8 +192,9 @@ def _one_cycle(models: list[Contender]) -> float:
 def _by_forecasts(models: list[Contender], gains: np.ndarray, horizon: float) -> _Scores:
     plan = Plan.of([t for t, _ in models[0].recording.series()], horizon)
     terms, reliable, errors = [], [], []
+    draws = int(np.clip(_FORECASTS // models[0].recording.count, *_FORECAST_DRAWS))
     for model, gain in zip(models, gains, strict=True):
-        points = pick_points(model.draws, _FORECAST_DRAWS)[1]
+        points = pick_points(model.draws, draws)[1]
         forecasts = Forecasts(model.observation, model.signal, list(points[0]), plan)
         scores = forecasts.scores(points)
         terms.append(np.bincount(plan.batches, scores.values + gain))

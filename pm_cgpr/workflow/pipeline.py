@@ -124,13 +124,14 @@ def _fit(
         density.compile()
     compiled = time.perf_counter()
 
-    method, modes = options.method, None
+    method, modes, log_evidence = options.method, None, -np.inf
     if not density.names:
         sample, method = sampling.Sample(np.empty((options.chains, options.draws, 0))), "fixed"
     else:
         with one_blas_thread():
             search = model.search(density, options.progressbar)
             density, sample = search.density, _sample(search, options, seed)
+        log_evidence = search.modes[0].log_evidence
         if len(answers := search.answers()) > 1:
             modes = _labelled(density, np.array([[group[0].center for group in answers]]))
 
@@ -152,7 +153,7 @@ def _fit(
     )
     findings = Findings(draws=posterior, modes=modes, signal=state.rhythm.posterior)
     with _building():
-        choice = after_the_fit(choice, findings, asked)
+        choice = after_the_fit(choice, findings, log_evidence, asked)
     if choice.model is not model:
         announce(
             "The rhythm swings regularly: fitting it again, with sidebands", options.progressbar

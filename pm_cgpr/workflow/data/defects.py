@@ -13,7 +13,7 @@ _LEAST_FLAT, _FLAT_OVER_USUAL = 8, 5  # samples; and times the length of the oth
 _WIDEST_PASS = 4  # the ratio of a pass band's edges, up to which it is about one rhythm's
 _USUAL_CODE = re.compile(r"-?(9{2,}(\.9+)?|32767|32768|65535)")
 _LEAST_GAPS, _GAP_ERRORS = 8, 4.0  # that can show a pattern; and its size in standard errors
-_SHARP_EDGE = 1.5  # the width of the outermost tenth of the values, over that of the next tenth
+_SHARP_EDGE = 1.7  # the range of the outermost 5% of the values, over that of the next 5%
 _TRANSIENT_CYCLES, _TRANSIENT_SIZE, _TRANSIENT_SHARE = 8, 8.0, 0.6
 _BIAS_STAYS = (
     "The amplitude then comes out too low, in too narrow a band, whether those samples are kept or "
@@ -60,7 +60,7 @@ def _clipping_doubts(y: np.ndarray) -> list[str]:
     ]
 
 
-def _censoring_doubts(recording: Recording) -> list[str]:
+def _censoring_doubts(recording: Recording, frequency: float) -> list[str]:
     """Whether the gaps are where the values would have passed a limit."""
     if recording.spacing is None:
         return []
@@ -71,13 +71,17 @@ def _censoring_doubts(recording: Recording) -> list[str]:
     y, beside_a_gap = np.concatenate(values), np.concatenate(beside_gaps)
     if beside_a_gap.sum() < _LEAST_GAPS:
         return []
-    middle = (y.min() + y.max()) / 2
-    views = {f"below {y.min():.4g}": -y, f"above {y.max():.4g}": y}
-    views = {" or ".join(views): np.abs(y - middle), **views}
-    found = {}
-    for limit, outward in views.items():
-        lead = np.mean(stats.rankdata(outward)[beside_a_gap]) / len(y) - 0.5
-        inner, outer = np.diff(np.quantile(outward, [0.8, 0.9, 0.998]))
+    middle, next_value = (y.min() + y.max()) / 2, y + np.diff(y, prepend=y[0])
+    below, above = f"below {y.min():.4g}", f"above {y.max():.4g}"
+    sides = {f"{below} or {above}": np.abs, below: np.negative, above: np.positive}
+    found, some_cycles = {}, 1 + int(3 / (frequency * recording.spacing))
+    for limit, outward in sides.items():
+        heading = outward(next_value - middle)
+        # On a trend, the gaps of one period would all lie at one end of the range.
+        local = heading - ndimage.uniform_filter1d(heading, some_cycles)
+        ranks = stats.rankdata([heading, local], axis=1)[:, beside_a_gap]
+        lead = ranks.mean(axis=1).min() / len(y) - 0.5
+        inner, outer = np.diff(np.quantile(outward(y - middle), [0.9, 0.95, 0.998]))
         if lead * np.sqrt(12 * beside_a_gap.sum()) > _GAP_ERRORS and outer < _SHARP_EDGE * inner:
             found[limit] = lead
     if not found:
@@ -158,7 +162,7 @@ def sample_doubts(recording: Recording, frequency: float) -> list[str]:
             places.append(recording.when(t[[first, last]]) + owner)
             kept[first : last + 1] = False
         live.append(y[kept])
-    doubts = _clipping_doubts(np.concatenate(live)) or _censoring_doubts(recording)
+    doubts = _clipping_doubts(np.concatenate(live)) or _censoring_doubts(recording, frequency)
     doubts += _transient_doubts(recording, frequency)
     if places:
         more = f", and in {len(places) - 3} more stretches" if len(places) > 3 else ""

@@ -93,13 +93,16 @@ def _described(settings: Settings, sweeps: Mapping[Band, Sweep]) -> str:
     )
 
 
+def _log_evidence(model: Stationary) -> float:
+    return model.search(model.density(), progressbar=False).modes[0].log_evidence
+
+
 def _log_bayes_factor(modulated: ModulatedModel, options: ModelOptions) -> float:
     """By Laplace's approximation, against the stationary model of the same samples and band."""
     stationary = Stationary.of(
         replace(modulated.settings, envelope="learned"), options.priors, False
     )
-    search = stationary.search(stationary.density(), progressbar=False)
-    return modulated.candidates[0].log_evidence - search.modes[0].log_evidence
+    return modulated.candidates[0].log_evidence - _log_evidence(stationary)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -275,8 +278,13 @@ def choose_model(
     )
 
 
-def after_the_fit(choice: Choice, findings: Findings, options: ModelOptions | None) -> Choice:
-    """The same choice; or, if a steady rhythm turns out to swing, another model or a warning."""
+def after_the_fit(
+    choice: Choice, findings: Findings, log_evidence: float, options: ModelOptions | None
+) -> Choice:
+    """The same choice; or, if a steady rhythm turns out to swing, another model or a warning.
+
+    `log_evidence` is the fitted model's, by Laplace's approximation.
+    """
     model, settings = choice.model, choice.model.settings
     if not isinstance(model, Stationary) or not model.has_rhythm or settings.recording.trials:
         return choice
@@ -293,6 +301,8 @@ def after_the_fit(choice: Choice, findings: Findings, options: ModelOptions | No
         elif len(settings.bands) > 1:
             cure = f"Fit the band of {band.name} alone, and the swing is followed."
         else:
-            return replace(choice, model=Sidebands.in_place_of(model, swing))
+            swinging = Sidebands.in_place_of(model, swing)
+            is_better = _log_evidence(swinging) > log_evidence
+            return replace(choice, model=swinging) if is_better else choice
         warnings.append(swing_warning(settings.recording, swing, cure))
     return replace(choice, doubts=(*choice.doubts, *warnings))

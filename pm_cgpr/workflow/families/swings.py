@@ -19,7 +19,7 @@ from pm_cgpr.workflow.model.settings import Band, Settings
 
 LEAST_SWINGS = 4  # in the recording. The envelope follows slower ones
 QUICKEST = 0.45  # of the rhythm's frequency. Lines further out may be its harmonics' or a rival's
-_CHANCE = 0.005  # that a recording without a swing shows one
+_CHANCE = 0.003  # that a recording without a swing shows one
 _CELLS_PER_CYCLE, _PADDING = 4, 4
 _AROUND = 101  # independent frequencies, whose median is the level that a line stands out from
 _MEDIAN_EFFICIENCY = 0.48  # against the mean, for exponential values
@@ -76,6 +76,7 @@ def find_swing(
     weaker, stronger = np.sort([_heights(in_phase + x * quadrature) for x in (1j, -1j)], axis=0)
     # A second rhythm is a line on one side alone.
     is_pair = (height > stronger) | (weaker > np.maximum(_KNOWN_LINE, stronger / 30))
+    is_pair &= stronger > ndimage.maximum_filter1d(stronger, 20 * _PADDING) / 2  # not its flank
     is_sought = (frequency * recording.duration > LEAST_SWINGS) & (frequency < QUICKEST * carrier)
     height = np.where(is_sought & is_pair, np.maximum(height, (weaker + stronger) / 1.3), 0)
 

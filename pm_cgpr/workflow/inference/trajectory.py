@@ -7,7 +7,8 @@ trajectory, by their responsibilities, leaves the posterior as it is.
 A first step that loses too much energy is taken again in smaller ones, after Bou-Rabee, Carpenter,
 Kleppe and Liu's WALNUTS, and is then the whole trajectory. It counts only if the way back would
 choose the same size. The draw diverges if even the smallest fail. A later step that loses too much
-ends the trajectory, as a turn does, and the draw diverges if that loss is past PyMC's limit.
+ends the trajectory, as a turn does. If that loss is past PyMC's limit, the step is tried in up to
+eight parts, and the draw diverges if those fail too.
 """
 
 import math
@@ -43,7 +44,7 @@ _BACK, _FRONT, _CANDIDATE, _SPARE, _POINTS = range(5)
 # component the logarithm of its responsibility and then the gradient of its log-density.
 _CHARTS, _COUNT, _VECTOR, _LOGS, _SLOPES = range(5)
 _ENERGY_SLACK = 4.0  # within one step
-_DIVERGENT_ENERGY = 1000.0
+_DIVERGENT_ENERGY, _HALVINGS_OF_A_LATER_STEP = 1000.0, 3
 _MOST_SMALL_STEPS = 8  # in the place of one, which then goes less far
 
 
@@ -236,8 +237,12 @@ def _nuts(
             status, halvings = _step(scene, end, spare, direction * stats[STEP_SIZE], most)
             steps += 1
             if status != _TAKEN:
-                is_lost = not _energy(end) - first_energy < _DIVERGENT_ENERGY
-                stats[DIVERGING] = status == _DIVERGED and (is_lost or not depth)
+                if depth and not _energy(end) - first_energy < _DIVERGENT_ENERGY:
+                    _copy(end, spare)
+                    time, most = direction * stats[STEP_SIZE], _HALVINGS_OF_A_LATER_STEP
+                    stats[DIVERGING] = _step(scene, end, spare, time, most)[0] == _DIVERGED
+                elif not depth:
+                    stats[DIVERGING] = status == _DIVERGED
                 return acceptance / steps
             gain = first_energy - _energy(end)
             acceptance += 0.0 if halvings else math.exp(min(gain, 0.0))

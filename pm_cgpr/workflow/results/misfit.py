@@ -13,6 +13,7 @@ from pm_cgpr.workflow.results.state import FitState
 _MOST_FROM_OUTLIERS = 0.1  # of the sum of squared errors
 _JUMP_CYCLES = 3  # for which a change must last to count as the rhythm's
 _JUMP_SCORE = 24  # over the usual one. For a Gaussian rhythm it is exponential, with mean one
+_JUMP_RESIDUAL = 1.5  # that some sample near it must pass, however small the others are
 # Residuals this small mean that there is less noise than the model's floor, so the bands are wide.
 _UNDER_THE_FLOOR = 0.6
 _NOISELESS = 1e-4  # the error of prediction, over the data's standard deviation
@@ -61,10 +62,13 @@ def _sums_around(values: np.ndarray, cycles: np.ndarray, trial: np.ndarray) -> n
     return np.concatenate(sums, axis=1)
 
 
-def _jump_doubts(
-    cycles: np.ndarray, band: Band, y: np.ndarray, weights: np.ndarray, places: _Places
-) -> list[str]:
-    """The score test for a step in the complex envelope, at each sample. `weights` is K⁻¹ y."""
+def _find_jump(
+    cycles: np.ndarray, y: np.ndarray, weights: np.ndarray, residuals: np.ndarray, places: _Places
+) -> tuple[int, np.ndarray] | None:
+    """The sample at which the complex envelope steps, and which samples are near that one.
+
+    This is the score test for such a step. `weights` is K⁻¹ y.
+    """
     cycles = cycles[places.sample]
     after, before = _sums_around(weights, cycles, places.trial)
     scores = np.abs(after - before) ** 2
@@ -73,14 +77,17 @@ def _jump_doubts(
     power = np.abs(_sums_around(np.diff(y, prepend=y[0]), cycles, places.trial).sum(axis=0)) ** 2
     scores /= np.maximum(power / (2 * np.median(power) + 1e-300), 1)
     worst = int(scores.argmax())
-    if scores[worst] < _JUMP_SCORE:
-        return []
-    return [
-        f"{f'The rhythm {band.name}' if band.name else 'The rhythm'} changes more abruptly "
-        f"{places(worst, worst)} than the model allows, as at a jump of phase, a splice or an "
-        "artefact. The bands are too narrow around it. Set a few cycles there to NaN, or fit the "
-        "two sides apart."
-    ]
+    near = (np.abs(cycles - cycles[worst]) < _JUMP_CYCLES) & (places.trial == places.trial[worst])
+    is_plain = scores[worst] > _JUMP_SCORE and np.abs(residuals[near]).max() > _JUMP_RESIDUAL
+    return (worst, near) if is_plain else None
+
+
+def _jump_doubt(band: Band, when: str) -> str:
+    return (
+        f"{f'The rhythm {band.name}' if band.name else 'The rhythm'} changes more abruptly {when} "
+        "than the model allows, as at a jump of phase, a splice or an artefact. The bands are too "
+        "narrow around it. Set a few cycles there to NaN, or fit the two sides apart."
+    )
 
 
 def _near(residuals: np.ndarray, recording: Recording, band: Band) -> tuple[np.ndarray, float]:
@@ -92,8 +99,7 @@ def _near(residuals: np.ndarray, recording: Recording, band: Band) -> tuple[np.n
     return fft.irfft(fft.rfft(residuals) * kept, len(residuals)), float(kept.mean())
 
 
-def _level_doubts(fitted: Fitted, places: _Places) -> list[str]:
-    residuals = fitted.residuals[places.trial, places.sample]
+def _level_doubts(fitted: Fitted, residuals: np.ndarray, places: _Places) -> list[str]:
     near, share = _near(residuals, fitted.recording, fitted.settings.span)
     each = share * len(near) / _BLOCKS  # independent values in a block
     if each < 4:
@@ -127,13 +133,21 @@ def residual_doubts(fitted: Fitted, cycles: Mapping[Band, np.ndarray]) -> list[s
     mean, variance = fitted.signal.predict_each(fitted.point, y)
     if np.median(variance) < (_NOISELESS * fitted.settings.sd) ** 2:  # the residuals are rounding
         return []
-    doubts = _outlier_doubts(np.abs(y - mean) / np.sqrt(variance), places)
-    if level := _level_doubts(fitted, places):  # it would be taken for jumps too
-        return doubts + level
+    residuals, jumps = fitted.residuals[places.trial, places.sample], []
+    at_a_jump = np.zeros(len(y), bool)
     for band, turned in cycles.items():
-        if not recording.is_sparse(band.high):
-            doubts += _jump_doubts(turned, band, y, (y - mean) / variance, places)
-    return doubts
+        if recording.is_sparse(band.high):
+            continue
+        if jump := _find_jump(turned, y, (y - mean) / variance, residuals, places):
+            jumps.append(_jump_doubt(band, places(jump[0], jump[0])))
+            at_a_jump |= jump[1]
+    # A jump would pass for outliers and for a stretch of louder noise, and such noise for a jump.
+    size = np.abs(y - np.median(y))
+    is_explained = at_a_jump & (size < 1.2 * np.quantile(size, 0.98))
+    misfit = np.where(is_explained, 0, np.abs(y - mean) / np.sqrt(variance))
+    limit = 4 * np.median(np.abs(residuals)) / 0.6745
+    tamed = np.where(at_a_jump, np.clip(residuals, -limit, limit), residuals)
+    return _outlier_doubts(misfit, places) + (_level_doubts(fitted, tamed, places) or jumps)
 
 
 def misfit_doubts(state: FitState) -> list[str]:

@@ -52,6 +52,9 @@ def kinds():
             "covariates": {"dose": [1, 3, 2, 5, 4, 1, 2, 2]},
         },
         "events": plain | {"data": trials, "modulation": "both", "locked": True},
+        "swing": plain
+        | {"data": np.cos(20 * np.pi * long + np.sin(5 * np.pi * long)) + louder / 5, "fs": 100},
+        "prior": plain | {"data": y, "method": "prior"},
         "counts": plain | {"data": rng.poisson(np.exp(1 + y)), "likelihood": "poisson"},
     }
 
@@ -74,9 +77,8 @@ if __name__ == "__main__":
     folder.mkdir()
     record = {}
     for name, options in kinds().items():
-        fit = cg.fit(
-            **options, progressbar=False, method="laplace", chains=2, draws=8, random_seed=1
-        )
+        options = {"method": "laplace"} | options
+        fit = cg.fit(**options, progressbar=False, chains=2, draws=8, random_seed=1)
         fit.save(folder / f"{name}.nc")
         record[name] = shown(fit)
         if name in ("sweep", "counts"):

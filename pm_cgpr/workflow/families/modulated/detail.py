@@ -22,7 +22,7 @@ POINTS = 24  # of the posterior, that the residuals are averaged over
 _ROLL_OFF = 0.5  # of the carrier
 # The spectra of frequency and amplitude fall with these powers. A path that is rough where the data
 # show it is likely to be rough where they do not, so the first goes by the warp's smoothness.
-_SMOOTHNESSES, _FREQUENCY_SLOPES, _AMPLITUDE_SLOPE = (1.5, 3.5), (0.0, 1.5), 1.5
+_SMOOTHNESSES, _FREQUENCY_SLOPES, _AMPLITUDE_SLOPE = (1.5, 3.5), (0.0, 0.5), 1.5
 _ALIASES = range(-3, 4)
 
 

@@ -14,7 +14,7 @@ from pm_cgpr.workflow.families.modulated.ridges import landscapes
 from pm_cgpr.workflow.model.settings import Band
 
 _FEW_CYCLES = 8
-_BEYOND_CHANCE = 4.0  # in log-likelihood
+_BEYOND_CHANCE = 6.0  # in log-likelihood. Paths fit some of the noise too
 _AT_THE_FLOOR = 1.15
 _VAGUE_PHASE = 0.27  # rad
 _PRESSED = 0.05  # the share of the rhythm's energy that may lie at an edge of the band

@@ -149,12 +149,13 @@ class RoughPart:
         effect = (self.shape * self._sensitivity / self._left)[self._telling]
         return self.shape * _JUST_DETECTED / np.sqrt(self.cells.recorded_share * effect @ effect)
 
-    def _spectrum(self, size: float) -> np.ndarray:
+    def spectrum(self, size: float) -> np.ndarray:
+        """R."""
         return size**2 * self._detectable + self._lines
 
     def _log_likelihood(self, size: float) -> float:
         """Whittle's."""
-        expected = (self._left + self._sensitivity * self._spectrum(size))[self._telling]
+        expected = (self._left + self._sensitivity * self.spectrum(size))[self._telling]
         terms = np.log(expected) + self._power[self._telling] / expected
         return -float(terms.sum()) * self.cells.recorded_share
 
@@ -176,7 +177,7 @@ class RoughPart:
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """(2, cell): what to add to a draw of the smooth part, and its derivative."""
         cells, (sizes, probabilities) = self.cells, self.size_posterior
-        rough, rest = self._spectrum(rng.choice(sizes, p=probabilities)), self.smooth + self._noise
+        rough, rest = self.spectrum(rng.choice(sizes, p=probabilities)), self.smooth + self._noise
         left, uncertain = self._noise / rest, rough * rest / (rough + rest)
         white = fft.rfft(rng.standard_normal(cells.size))[1:] / np.sqrt(cells.width)
         transforms = left * (uncertain * self._score_transform + np.sqrt(uncertain) * white)

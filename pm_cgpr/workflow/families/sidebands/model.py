@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from pm_cgpr import cov
 from pm_cgpr.cov.expansion import Lines, expand
@@ -64,12 +65,13 @@ class SidebandDesign(Design):
     comb: Comb
 
     @property
-    def more_starts(self) -> Mapping[str, float]:
-        duration = self.settings.recording.duration
+    def more_starts(self) -> Mapping[str, ArrayLike]:
+        """With lines that are sharp, and with lines that are as broad as they lie apart."""
+        coherence = np.array([self.settings.recording.duration, 1 / self.comb.spacing])
         return {
             "center_frequency": self.comb.center,
-            "excess_cycles": self.comb.center * duration,
-            "coherence_time": duration,
+            "excess_cycles": self.comb.center * coherence,
+            "coherence_time": coherence,
             "swing_frequency": self.comb.spacing,
             "sideband_ratio": self.comb.ratio,
         }

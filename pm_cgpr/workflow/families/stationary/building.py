@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.gp import ComplexMarginal
@@ -60,7 +61,7 @@ class Design:
     limits: RhythmLimits
 
     @property
-    def more_starts(self) -> Mapping[str, float]:
+    def more_starts(self) -> Mapping[str, ArrayLike]:
         """For the hyperparameters that a subclass adds to each rhythm."""
         return {}
 

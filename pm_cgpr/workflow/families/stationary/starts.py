@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pm_cgpr.workflow.model.background import Background
 from pm_cgpr.workflow.model.effects import STARTS
@@ -27,9 +28,12 @@ def _rhythms(settings: Settings, band: Band) -> list[tuple[float, float]]:
 
 
 def starting_points(
-    settings: Settings, background: Background, more: Mapping[str, float]
+    settings: Settings, background: Background, more: Mapping[str, ArrayLike]
 ) -> dict[Key, np.ndarray]:
-    """Values for every variable that a model may have, one for each start."""
+    """Values for every variable that a model may have, one for each start.
+
+    Where `more` has several values for a variable, the starts take them in turn.
+    """
     found = [_rhythms(settings, band) for band in settings.bands]
     roles = background.roles
     firsts = [options[0] for options in found]
@@ -49,7 +53,7 @@ def starting_points(
             "roughness": 0.5 * ones,
             **{f"{name}_spread": 0.5 * ones for name in RHYTHM},
             **{f"{x}_{kind}": value * ones for x in RHYTHM for kind, value in STARTS.items()},
-            **{name: value * ones for name, value in more.items()},
+            **{name: np.resize(value, len(ones)) for name, value in more.items()},
         }
     top = values[settings.top_band]["center_frequency"]
     values[None] = background.starts(settings, top, np.array([role for _, role in rows]))
