@@ -67,7 +67,9 @@ def one(name: str, score: float, seed: int) -> dict:
 
 
 if __name__ == "__main__":
-    tasks = [(name, score, seed) for name in KINDS for score in SCORES for seed in (1000, 1001)]
+    tasks = [
+        (name, score, seed) for name in KINDS for score in SCORES for seed in range(1000, 1004)
+    ]
     found = each_saved(one, tasks, "swings")
     print(found.groupby(["kind", "score"], sort=False).mean().round(2))
     by_score = found.groupby("score")

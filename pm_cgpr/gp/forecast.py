@@ -89,6 +89,15 @@ class Scores:
     is_reliable: bool  # whether the weights can be trusted
 
 
+def _jackknife_error(sums: np.ndarray) -> float:
+    """Of the total score, from its value with each group of draws left out."""
+    if (groups := len(sums)) == 1:
+        return 0.0
+    others = [special.logsumexp(np.delete(sums, k, axis=0), axis=0) for k in range(groups)]
+    totals = [np.sum(rest[0] - rest[1]) for rest in others]
+    return float(np.sqrt(groups - 1) * np.std(totals))
+
+
 class Forecasts:
     """`posterior` is that of `observation`, for points with the variables `names`."""
 
@@ -135,20 +144,15 @@ class Forecasts:
 
     def scores(self, points: Sequence[Point]) -> Scores:
         """The draws have seen every sample, and weights take out those that a forecast hides."""
-        sums = np.full((_GROUPS, 3, len(self._plan.batches)), -np.inf)
+        groups = min(_GROUPS, len(points))
+        sums = np.full((groups, 3, len(self._plan.batches)), -np.inf)
         each = in_threads(lambda x: np.hstack(list(self._each_stretch(x))), points)
         for k, (own, unseen) in enumerate(each):
-            sums[k % _GROUPS] = np.logaddexp(
-                sums[k % _GROUPS], [own - unseen, -unseen, -2 * unseen]
-            )
+            sums[k % groups] = np.logaddexp(sums[k % groups], [own - unseen, -unseen, -2 * unseen])
         weighted, weights, squares = special.logsumexp(sums, axis=0)
         few = np.exp(2 * weights - squares) < _FEW_DRAWS * len(points)
-
-        # The jackknife's error, from the total with each group of draws left out.
-        others = [special.logsumexp(np.delete(sums, k, axis=0), axis=0) for k in range(_GROUPS)]
-        totals = [np.sum(rest[0] - rest[1]) for rest in others]
         return Scores(
             values=weighted - weights,
-            monte_carlo_error=float(np.sqrt(_GROUPS - 1) * np.std(totals)),
+            monte_carlo_error=_jackknife_error(sums),
             is_reliable=bool(few.mean() <= _MOST_WITH_FEW),
         )

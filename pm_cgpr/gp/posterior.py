@@ -187,10 +187,15 @@ class Posterior:
             mean[own] = y[own] - variance[own] * solver.solve(y[own] - offset)
         return mean, variance
 
-    def weights_and_mean(self, point: Point, summand: int) -> tuple[np.ndarray, np.ndarray]:
-        """At the samples of one series: K⁻¹ (y - mean), and the posterior mean of a summand."""
+    def weights_and_mean(
+        self, point: Point, summand: int, probe: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """At the samples of one series: K⁻¹ (y - mean), and the posterior mean of a summand.
+
+        A `probe` takes the place of y - mean.
+        """
         solver, mean = self._condition(point, 0, self._own_times(0), slice(None))
-        weights = solver.solve(self.y_at(point)[0] - mean)
+        weights = solver.solve(self.y_at(point)[0] - mean if probe is None else probe)
         return weights, solver.project(solver.parts[summand], weights, 1)[0]
 
     def residuals(self, point: Point) -> np.ndarray:

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor
@@ -114,11 +115,19 @@ def _prior(choice: Choice, options: SamplerOptions) -> Fit:
     return Fit(state, (*recording.doubts, *choice.doubts))
 
 
-def _fit(
-    choice: Choice, options: SamplerOptions, start: float, asked: ModelOptions | None = None
-) -> Fit:
-    """`start` is when the work on the model began. With `asked`, another may take its place."""
-    model, seed = choice.model, seed_for(choice.model.settings.recording.y, options.random_seed)
+@dataclass(frozen=True)
+class _Sampled:
+    state: FitState
+    findings: Findings
+    log_evidence: float  # by Laplace's approximation
+
+    def judged(self, choice: Choice, asked: ModelOptions | None = None) -> Choice:
+        with _building():
+            return after_the_fit(choice, self.findings, self.log_evidence, asked)
+
+
+def _sampled(model: Model, options: SamplerOptions, start: float) -> _Sampled:
+    seed = seed_for(model.settings.recording.y, options.random_seed)
     with _building():
         density = model.density()
         density.compile()
@@ -152,17 +161,31 @@ def _fit(
         progressbar=options.progressbar,
     )
     findings = Findings(draws=posterior, modes=modes, signal=state.rhythm.posterior)
-    with _building():
-        choice = after_the_fit(choice, findings, log_evidence, asked)
-    if choice.model is not model:
+    return _Sampled(state, findings, log_evidence)
+
+
+def _fit(
+    choice: Choice, options: SamplerOptions, start: float, asked: ModelOptions | None = None
+) -> Fit:
+    """`start` is when the work on the model began. With `asked`, another may take its place."""
+    sampled = _sampled(choice.model, options, start)
+    verdict = sampled.judged(choice, asked)
+    if verdict.model is not choice.model:
         announce(
             "The rhythm swings regularly: fitting it again, with sidebands", options.progressbar
         )
-        return _fit(choice, options, start)
+        again = _sampled(verdict.model, options, start)
+        steady, verdict = sampled.judged(choice), again.judged(verdict)
+        # One comb cannot serve two swings, and an envelope that follows them can.
+        if verdict.leaves_a_swing and steady.doubts == choice.doubts:
+            verdict = steady
+        else:
+            sampled = again
+    state = sampled.state
     doubts = [
         *state.recording.doubts,
-        *choice.doubts,
-        *model.doubts(findings),
+        *verdict.doubts,
+        *state.model.doubts(sampled.findings),
         *misfit_doubts(state),
     ]
-    return Fit(state, (*doubts, *draw_doubts(posterior, sample.stats, state.checks)))
+    return Fit(state, (*doubts, *draw_doubts(state.posterior, state.stats, state.checks)))

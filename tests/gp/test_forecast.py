@@ -16,7 +16,7 @@ TERM = [1, 0.1, 10, 2]
 def scores(gp, times, horizon, points):
     observation, names = series_of(gp).observation, list(points[0])
     posterior = Posterior(observation, observation.signal, names)
-    return Forecasts(observation, posterior, names, Plan.of(times, horizon)).scores(points)[0]
+    return Forecasts(observation, posterior, names, Plan.of(times, horizon)).scores(points).values
 
 
 def by_conditioning(t, y, horizon, gain):

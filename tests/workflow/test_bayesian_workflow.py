@@ -353,3 +353,18 @@ def test_a_forecasts_error_holds_what_changes_with_the_seed():
 def test_requests_past_a_limit_are_refused(call):
     with pytest.raises(ValueError, match="over the limit of"):
         call(tone_fit(draws=10))
+
+
+def test_volts_are_printed_as_microvolts():
+    fit = quick_fit(xr.DataArray(1e-5 * NOISY, dims="time", attrs={"units": "V"}))
+    (row,) = (x.split() for x in str(fit).splitlines() if x.startswith("noise_sd"))
+    assert float(row[1]) == pytest.approx(5, rel=0.1)
+    assert (row[4], row[-1]) == ("µV", "V")
+    assert fit.summary().loc["noise_sd", "median"] == pytest.approx(5e-6, rel=0.1)
+
+
+@pytest.mark.parametrize("progressbar", [False, True])
+def test_a_loaded_fit_is_as_quiet_as_it_was_made(progressbar, tmp_path):
+    quick_fit(NOISY[:200], progressbar=progressbar).save(tmp_path / "fit.nc")
+    assert cg.load(tmp_path / "fit.nc")._state.progressbar is progressbar
+    assert not cg.load(tmp_path / "fit.nc", progressbar=False)._state.progressbar

@@ -153,7 +153,7 @@ PULSE = swings.KINDS["breathing on a pulse"]
 
 @pytest.mark.parametrize(
     ("name", "score"),
-    [("breathing on a pulse", 10), ("breathing on a pulse", 120), ("a slow tremolo", 15)],
+    [("breathing on a pulse", 10), ("breathing on a pulse", 120), ("a gear's sidebands", 30)],
 )
 def test_a_regular_swing_is_followed(name, score, tmp_path):
     kind = swings.KINDS[name]
@@ -165,6 +165,16 @@ def test_a_regular_swing_is_followed(name, score, tmp_path):
     assert np.corrcoef(band[1], truth)[0, 1] > 0.9
     fit.save(tmp_path / "fit.nc")
     xr.testing.assert_identical(cg.load(tmp_path / "fit.nc").bands(draws=8), fit.bands(draws=8))
+
+
+@pytest.mark.parametrize("modulation", ["auto", None])
+def test_two_swings_that_the_envelope_follows_are_left_to_it(modulation):
+    t = np.arange(6000) / 100
+    clean, amplitude, _, frequency = modulated(t)
+    fit = quick_fit(clean + np.random.default_rng(0).normal(0, 0.5, len(t)), modulation=modulation)
+    assert "swing" not in str(fit)
+    assert covered(fit.bands()["amplitude"], amplitude) > 0.85
+    assert covered(fit.bands()["frequency"], frequency) > 0.85
 
 
 @pytest.mark.parametrize("options", [{"modulation": None}, {"envelope": "matern52"}])

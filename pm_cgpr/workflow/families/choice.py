@@ -36,6 +36,7 @@ _DECISIVE = 5.0  # a log Bayes factor, for paths that the data only hint at
 class Choice:
     model: Model
     doubts: tuple[str, ...] = ()
+    leaves_a_swing: bool = False
 
 
 def _what_forbids_paths(settings: Settings) -> tuple[str, str] | None:
@@ -102,7 +103,15 @@ def _log_bayes_factor(modulated: ModulatedModel, options: ModelOptions) -> float
     stationary = Stationary.of(
         replace(modulated.settings, envelope="learned"), options.priors, False
     )
-    return modulated.candidates[0].log_evidence - _log_evidence(stationary)
+    gain = modulated.candidates[0].log_evidence - _log_evidence(stationary)
+    if (loudness := modulated.design.loudness) is None:
+        return gain
+    # Only the paths' model lets the noise's level vary. What that wins is no sign of a path.
+    recording = modulated.settings.working
+    steps = np.diff(recording.y)  # nearer to white than the samples are
+    level = np.interp(recording.t[1:], modulated.design.basis.times, loudness)
+    spread = np.nanmean(steps**2) / np.nanmean((steps / level) ** 2)
+    return gain - max(recording.count * (np.log(spread) / 2 - np.log(level).mean()), 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -288,10 +297,11 @@ def after_the_fit(
     model, settings = choice.model, choice.model.settings
     if not isinstance(model, Stationary) or not model.has_rhythm or settings.recording.trials:
         return choice
-    point, warnings = model.typical_point(findings.draws), []
+    point, warnings, is_seen = model.typical_point(findings.draws), [], False
     for band, center in zip(settings.bands, np.ravel(point["center_frequency"]), strict=True):
         if not (swing := find_swing(settings, band, findings.signal, point, center)):
             continue
+        is_seen = True
         if options is None or settings.recording.is_sparse(center):
             cure = ""
         elif options.modulation is None:
@@ -304,5 +314,6 @@ def after_the_fit(
             swinging = Sidebands.in_place_of(model, swing)
             is_better = _log_evidence(swinging) > log_evidence
             return replace(choice, model=swinging) if is_better else choice
-        warnings.append(swing_warning(settings.recording, swing, cure))
-    return replace(choice, doubts=(*choice.doubts, *warnings))
+        if not swing.is_followed:
+            warnings.append(swing_warning(settings.recording, swing, cure))
+    return replace(choice, doubts=(*choice.doubts, *warnings), leaves_a_swing=is_seen)

@@ -19,11 +19,12 @@ from pm_cgpr.workflow.model.settings import Band, Settings
 
 LEAST_SWINGS = 4  # in the recording. The envelope follows slower ones
 QUICKEST = 0.45  # of the rhythm's frequency. Lines further out may be its harmonics' or a rival's
-_CHANCE = 0.003  # that a recording without a swing shows one
+_CHANCE = 0.01  # that a recording without a swing shows one
 _CELLS_PER_CYCLE, _PADDING = 4, 4
 _AROUND = 101  # independent frequencies, whose median is the level that a line stands out from
 _MEDIAN_EFFICIENCY = 0.48  # against the mean, for exponential values
 _ALIAS = 0.7  # of the highest line's power
+_FOLLOWED = 0.9  # of a swing's size
 _KNOWN_LINE = 8.0  # the height that a line needs if its frequency is given
 
 
@@ -31,6 +32,7 @@ _KNOWN_LINE = 8.0  # the height that a line needs if its frequency is given
 class Swing:
     frequency: float
     quantity: str  # that swings most: "frequency" or "amplitude"
+    is_followed: bool  # by the fitted envelope, so that the bands hold all the same
     aliases: Sequence[float] = ()  # that sparse times cannot tell from it
 
     def describe(self, recording: Recording) -> str:
@@ -47,6 +49,18 @@ def _heights(transform: np.ndarray) -> np.ndarray:
     power = np.abs(transform) ** 2
     level = ndimage.median_filter(power[::_PADDING], _AROUND, mode="mirror") / np.log(2)
     return power / (np.repeat(level, _PADDING)[: len(power)] + 1e-300)
+
+
+def _respond(
+    signal: Posterior, point: Point, summand: int, shape: np.ndarray
+) -> tuple[float, float]:
+    """For a shape at any phase: its score's variance, and the share of it that the rhythm takes."""
+    variance = taken = 0.0
+    for probe in (shape.real, shape.imag):
+        weights, rhythm = signal.weights_and_mean(point, summand, probe)
+        variance += probe @ weights
+        taken += probe @ rhythm.real
+    return variance, taken / np.sum(np.abs(shape) ** 2)
 
 
 def find_swing(
@@ -75,7 +89,9 @@ def find_swing(
     height = np.maximum(*by_quantity.values())
     weaker, stronger = np.sort([_heights(in_phase + x * quadrature) for x in (1j, -1j)], axis=0)
     # A second rhythm is a line on one side alone.
-    is_pair = (height > stronger) | (weaker > np.maximum(_KNOWN_LINE, stronger / 30))
+    is_pair = (height > 0.8 * stronger) | (weaker > np.maximum(_KNOWN_LINE, stronger / 30))
+    lower, upper = (np.abs(in_phase + x * quadrature) ** 2 for x in (1j, -1j))
+    is_pair &= np.minimum(lower, upper) > np.maximum(lower, upper) / 300
     is_pair &= stronger > ndimage.maximum_filter1d(stronger, 20 * _PADDING) / 2  # not its flank
     is_sought = (frequency * recording.duration > LEAST_SWINGS) & (frequency < QUICKEST * carrier)
     height = np.where(is_sought & is_pair, np.maximum(height, (weaker + stronger) / 1.3), 0)
@@ -86,6 +102,12 @@ def find_swing(
     best = int(height.argmax())
     if tries * (1 + height[best] / values) ** -values > _CHANCE:
         return None
+    # Where the level slopes, a running median is a poor guide. The model knows the level.
+    wave = np.exp(2j * np.pi * frequency[best] * recording.t)
+    variance, taken = _respond(signal, point, summand, rhythm.real * wave)
+    exact = [np.abs((part * wave) @ weights) ** 2 / variance for part in (rhythm.real, rhythm.imag)]
+    if max(*exact, sum(exact) / 1.3) < np.log(tries / _CHANCE):
+        return None
     aliases = []
     if recording.is_sparse(carrier):
         power = np.abs(in_phase) ** 2 + np.abs(quadrature) ** 2
@@ -95,7 +117,12 @@ def find_swing(
         slower = [round(best / multiple) for multiple in (4, 3, 2)]
         best = next((x for x in slower if height[x] > _KNOWN_LINE), best)
     quantity = max(by_quantity, key=lambda name: by_quantity[name][best])
-    return Swing(frequency=float(frequency[best]), quantity=quantity, aliases=aliases)
+    return Swing(
+        frequency=float(frequency[best]),
+        quantity=quantity,
+        is_followed=bool(taken > _FOLLOWED) and not recording.is_sparse(carrier),
+        aliases=aliases,
+    )
 
 
 def swing_warning(recording: Recording, swing: Swing, cure: str) -> str:

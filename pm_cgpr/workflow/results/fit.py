@@ -561,7 +561,7 @@ def to_bytes(fit: Fit, **extra: Any) -> bytes:
     return saved.encode(contents, extra)
 
 
-def from_bytes(content: bytes, name: str = "The fit", progressbar: bool = False) -> Fit:
+def from_bytes(content: bytes, name: str = "The fit", progressbar: bool | None = False) -> Fit:
     contents = saved.decode(content, name, progressbar)
     fit = Fit(contents.state, contents.warnings)
     fit._known_evidence = contents.evidence

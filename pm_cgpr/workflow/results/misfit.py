@@ -79,7 +79,8 @@ def _find_jump(
     worst = int(scores.argmax())
     near = (np.abs(cycles - cycles[worst]) < _JUMP_CYCLES) & (places.trial == places.trial[worst])
     is_plain = scores[worst] > _JUMP_SCORE and np.abs(residuals[near]).max() > _JUMP_RESIDUAL
-    return (worst, near) if is_plain else None
+    has_a_past = cycles[worst] - cycles[near].min() > _JUMP_CYCLES / 2
+    return (worst, near) if is_plain and has_a_past else None
 
 
 def _jump_doubt(band: Band, when: str) -> str:

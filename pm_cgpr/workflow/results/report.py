@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pm_cgpr.plots.units import prefixed
 from pm_cgpr.polar import bands
 from pm_cgpr.workflow.data.recording import Recording
 from pm_cgpr.workflow.families.base import Model
 from pm_cgpr.workflow.model.parameters import base_name, columns, reported, typical
 from pm_cgpr.workflow.model.priors import RHYTHM
+from pm_cgpr.workflow.model.settings import Settings
 
 
 def unit_of(name: str, recording: Recording) -> str:
@@ -100,10 +102,23 @@ def _heading(model: Model, method: str) -> list[tuple[str, str]]:
     return [*lines, ("Inference", f"{method}, {model.observation.solver} solver")]
 
 
-def _rows(table: pd.DataFrame) -> list[list[str]]:
+def _in_readable_units(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """33.5 µV for 3.35e-05 V. A prior stays in the unit in which `fit` takes it."""
+    unit = settings.recording.unit
+    power, readable = prefixed(unit, settings.sd)
+    if not unit or not power:
+        return table
+    table, sizes = table.copy(), table["unit"] == unit
+    table.loc[sizes, ["median", "lower", "upper"]] /= 10.0**power
+    table.loc[sizes, "unit"] = readable
+    table.loc[sizes & (table["prior"] != ""), "prior"] += f", in {unit}"
+    return table
+
+
+def _rows(table: pd.DataFrame, settings: Settings) -> list[list[str]]:
     """The column names and then each parameter's cells, without the columns that are empty."""
     rows = [["", "median", "5%", "95%", "unit", "R-hat", "prior"]]
-    for name, row in table.iterrows():
+    for name, row in _in_readable_units(table, settings).iterrows():
         r_hat = f"{row['r_hat']:.2f}" if np.isfinite(row.get("r_hat", np.nan)) else ""
         rows.append([name, *interval(*row.iloc[:3]), row["unit"], r_hat, row["prior"]])
     filled = [column for column in zip(*rows, strict=True) if any(column[1:])]
@@ -112,7 +127,7 @@ def _rows(table: pd.DataFrame) -> list[list[str]]:
 
 def describe(model: Model, table: pd.DataFrame, method: str, doubts: Sequence[str]) -> str:
     lines = [*(f"{topic:12}{text}" for topic, text in _heading(model, method)), ""]
-    rows = _rows(table)
+    rows = _rows(table, model.settings)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines += ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in rows]
     for doubt in doubts:
@@ -129,7 +144,7 @@ def _html_row(cells: Sequence[str], headers: int) -> str:
 
 def as_html(model: Model, table: pd.DataFrame, method: str, doubts: Sequence[str]) -> str:
     """`describe` for a notebook, with the warnings first."""
-    names, *rows = _rows(table) or [[]]
+    names, *rows = _rows(table, model.settings) or [[]]
     warned = "".join(f"<p><strong>Warning:</strong> {html.escape(x)}</p>" for x in doubts)
     heading = "".join(_html_row(line, 1) for line in _heading(model, method))
     head, body = _html_row(names, len(names)), "".join(_html_row(row, 1) for row in rows)

@@ -79,6 +79,7 @@ def encode(contents: Contents, extra: Mapping[str, Any]) -> bytes:
         "reason": model.reason,
         "joins": recording.joins,
         "seed": contents.state.seed,
+        "progressbar": contents.state.progressbar,
         "draws_in_batches": contents.state.draws_in_batches,
         "warnings": contents.warnings,
         "evidence": contents.evidence and asdict(contents.evidence),
@@ -171,7 +172,8 @@ def _model(stored: dict[str, Any], constants: xr.Dataset) -> Model:
     return replace(model, reason=stored["reason"])
 
 
-def decode(content: bytes, name: str, progressbar: bool) -> Contents:
+def decode(content: bytes, name: str, progressbar: bool | None) -> Contents:
+    """A `progressbar` of None keeps the choice that the fit was made with."""
     groups, header = netcdf.unpack(content, name)
     try:
         stored = _upgraded(header)
@@ -180,7 +182,7 @@ def decode(content: bytes, name: str, progressbar: bool) -> Contents:
             posterior=groups.pop("posterior" if "posterior" in groups else "prior"),
             stats=groups.pop("sample_stats", None),
             seed=stored["seed"],
-            progressbar=progressbar,
+            progressbar=stored.get("progressbar", True) if progressbar is None else progressbar,
             draws_in_batches=stored["draws_in_batches"],
         )
     except KeyError as error:

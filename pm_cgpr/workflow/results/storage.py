@@ -16,7 +16,8 @@ def load(path: str | os.PathLike, *, progressbar: bool = True) -> Fit:
     ----------
     path : str or path
     progressbar : bool
-        Whether its bands and plots show their progress.
+        Whether its bands and plots may show their progress. A fit that was made with
+        ``progressbar=False`` stays quiet.
 
     Returns
     -------
@@ -32,4 +33,4 @@ def load(path: str | os.PathLike, *, progressbar: bool = True) -> Fit:
     >>> cg.load("fit.nc").summary().equals(fit.summary())
     True
     """
-    return from_bytes(Path(path).read_bytes(), str(path), progressbar)
+    return from_bytes(Path(path).read_bytes(), str(path), None if progressbar else False)

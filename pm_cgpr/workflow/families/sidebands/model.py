@@ -15,7 +15,7 @@ from pm_cgpr.cov.periodic import LineSpectrum
 from pm_cgpr.workflow.families.base import Stored
 from pm_cgpr.workflow.families.stationary.building import Design, Signal
 from pm_cgpr.workflow.families.stationary.model import Stationary, default_priors
-from pm_cgpr.workflow.families.swings import Swing
+from pm_cgpr.workflow.families.swings import LEAST_SWINGS, Swing
 from pm_cgpr.workflow.model.pooling import Pooling
 from pm_cgpr.workflow.model.priors import Priors, keyed, log_normal
 from pm_cgpr.workflow.model.rhythms import rhythm_parts, rhythm_values
@@ -23,6 +23,29 @@ from pm_cgpr.workflow.model.settings import Settings
 
 _MOST_PAIRS, _MOST_HARMONICS = 8, 3
 _PLAIN_LINE = 10.0  # over the median of the periodogram around it
+
+
+def _tallest_line(settings: Settings) -> float:
+    spectrum, (band,) = settings.periodogram, settings.bands
+    return float(spectrum.frequency[spectrum.peaks(spectrum.power, band.low, band.high)[0]])
+
+
+def _line_power(settings: Settings, frequency: float) -> float:
+    """Zero unless a line stands out there."""
+    spectrum, cell = settings.periodogram, 1 / settings.recording.duration
+    power = spectrum.power[spectrum.within(frequency - cell, frequency + cell)].max()
+    around = spectrum.power[spectrum.within(frequency - 12 * cell, frequency + 12 * cell)]
+    return float(power) if power > _PLAIN_LINE * np.median(around) else 0.0
+
+
+def _slowest(settings: Settings, swing: Swing) -> Swing:
+    """The envelope follows a deep swing's inner lines, so that only its outer ones were seen."""
+    tallest = _tallest_line(settings)
+    for frequency in swing.frequency / np.array([4, 3, 2]):
+        is_resolved = frequency * settings.recording.duration > LEAST_SWINGS
+        if is_resolved and all(_line_power(settings, tallest + x) for x in (-frequency, frequency)):
+            return replace(swing, frequency=float(frequency), quantity="frequency")
+    return swing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,15 +59,13 @@ class Comb:
 
     @staticmethod
     def measured(settings: Settings, swing: Swing) -> "Comb":
-        spectrum, recording, (band,) = settings.periodogram, settings.recording, settings.bands
-        tallest = spectrum.frequency[spectrum.peaks(spectrum.power, band.low, band.high)[0]]
+        recording, (band,), tallest = settings.recording, settings.bands, _tallest_line(settings)
         orders = np.arange(-2 * _MOST_PAIRS, 2 * _MOST_PAIRS + 1)
         orders = orders[np.abs(orders * swing.frequency) < 0.7 * tallest]
-        near, far, powers = 1 / recording.duration, 12 / recording.duration, np.zeros(len(orders))
-        for k, line in enumerate(tallest + orders * swing.frequency):
-            power = spectrum.power[spectrum.within(line - near, line + near)].max()
-            level = np.median(spectrum.power[spectrum.within(line - far, line + far)])
-            powers[k] = power * (power > _PLAIN_LINE * level or not orders[k])
+        powers = np.array([_line_power(settings, tallest + x * swing.frequency) for x in orders])
+        powers[orders == 0] = np.interp(
+            tallest, settings.periodogram.frequency, settings.periodogram.power
+        )
         middle = round(np.average(orders, weights=powers))
         if not band.low < tallest + middle * swing.frequency < band.high:
             middle = 0
@@ -101,6 +122,7 @@ class Sidebands(Stationary):
     @classmethod
     def in_place_of(cls, steady: Stationary, swing: Swing) -> Self:
         settings = replace(steady.settings, envelope="matern32")  # each line has states of its own
+        swing = _slowest(settings, swing)
         comb, (band,) = Comb.measured(settings, swing), settings.bands
         own = {
             "swing_frequency": pm.Uniform.dist(0, max(comb.center / 2, 1.1 * comb.spacing)),
