@@ -40,6 +40,7 @@ SIDEBAR = {
         "notebooks/frequency_uncertainty",
         "notebooks/hierarchical_trials",
         "notebooks/compare_kernels",
+        "notebooks/workflow",
         "docs/hilbert",
     ],
     "Guides": [

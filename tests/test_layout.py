@@ -11,14 +11,15 @@ PACKAGE = Path(__file__).parents[1] / "pm_cgpr"
 ORDERS = {
     "": "errors seeds options progress threads compat baselines simulate solvers graph polar plots "
     "cov gp io datasets workflow cli __main__",
-    "solvers": "jit native lanes small innovations grid kernels base arguments autoregression "
-    "dense banded kalman toeplitz spectral modulated trials batches choice",
+    "solvers": "cache jit native lanes small innovations grid kernels base arguments "
+    "autoregression dense banded kalman toeplitz spectral modulated trials batches choice",
     "workflow": "request data model inference families results compiling pipeline fitting own "
     "contenders comparison parallel",
     "workflow/families": "base blocks doubts swings stationary sidebands modulated events choice",
 }
-# PyMC has no public way to the factors of a sum or a product, nor Numba to a structure's value.
-FOREIGN_PRIVATE = {"_factor_list", "_replace", "_getvalue"}
+# PyMC has no public way to the factors of a sum or a product, nor Numba to a structure's value
+# or to its cache's key.
+FOREIGN_PRIVATE = {"_factor_list", "_replace", "_getvalue", "_locator_classes"}
 
 
 def module_name(path):

@@ -3,6 +3,10 @@
 import numba
 import numpy as np
 
+from pm_cgpr.solvers.cache import key_on_the_sources
+
+key_on_the_sources()
+
 
 def _can_cache() -> bool:
     """Whether Numba finds a folder that it may write to. If not, it compiles in memory."""
