@@ -27,6 +27,7 @@ CHECKS = {
     "censored": "as after clipping",
     "transient": "a transient",
     "swing": "swings regularly",
+    "chirp": "is a chirp",
     "bump": "broad bump",
 }
 FIRST = 1000

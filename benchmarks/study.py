@@ -42,7 +42,7 @@ def each_saved(task: Callable, arguments: Iterable[tuple], name: str) -> pd.Data
     """
     folder = Path(os.environ.get("PM_CGPR_RESULTS", Path(__file__).with_name("results")), name)
     folder.mkdir(parents=True, exist_ok=True)
-    paths = {x: folder / f"{'-'.join(map(str, x))}.json" for x in arguments}
+    paths = {x: folder / ("-".join(map(str, x)).replace("/", "") + ".json") for x in arguments}
     each(_save, [(task, x, path) for x, path in paths.items() if not path.exists()])
     return pd.DataFrame([json.loads(path.read_text()) for path in paths.values()])
 

@@ -60,7 +60,9 @@ def switches(kind: str, seed: int) -> dict:
         "kind": kind,
         "paths": bool({"warp_size", "gain_size"} & set(fit.summary().index)),
         "sidebands": "swing_frequency" in fit.summary().index,
-        "warned": any(words in x for x in fit.warnings for words in ("spectrogram", "swings")),
+        "warned": any(
+            words in x for x in fit.warnings for words in ("spectrogram", "swings", "chirp")
+        ),
         "bump": any("broad bump" in x for x in fit.warnings),
     }
 

@@ -326,3 +326,15 @@ def test_a_signal_without_noise_has_no_changing_noise(amplitude, noise):
     fit = quick_fit(amplitude * np.cos(2 * np.pi * 10.3 * TIMES), noise=noise, draws=20)
     assert not says(fit, "not stationary")
     assert not says(fit, "abruptly")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_brief_chirp_beside_a_strong_rhythm_is_followed_or_named(seed):
+    rng, t = np.random.default_rng(seed), np.arange(640) / 160
+    since = (t - 2) / 0.25
+    call = np.exp(-(since**2) / 2) * np.cos(
+        2 * np.pi * np.cumsum(28 * 1.3 ** since.clip(-3, 3)) / 160
+    )
+    y = 1.2 * call + 2 * simulate.modulated_rhythm(rng, t, center=11).y + rng.normal(0, 0.4, 640)
+    fit = quick_fit(y, fs=160, band=(10, 60), draws=20)
+    assert "warp_size" in fit.summary().index or says(fit, "There is a chirp at")

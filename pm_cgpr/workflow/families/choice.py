@@ -145,6 +145,16 @@ def _is_a_lesser_rhythm(settings: Settings, sighting: _Sighting) -> bool:
     return settings.band_was_found and any(is_beside_the_peak(settings, *pair) for pair in pairs)
 
 
+def _chirp_doubt(settings: Settings, sweep: Sweep) -> str:
+    recording = settings.recording
+    return (
+        f"There is a chirp {recording.when(np.array([sweep.sure_at]))}, which moves "
+        f"{sweep.describe(recording.frequency_unit)}. The model that was chosen does not follow "
+        "it, so its bands are wrong there. If it is what you are after, fit the stretch around it "
+        "with modulation='both' and a band that holds little else."
+    )
+
+
 def _automatic(
     settings: Settings, options: ModelOptions, progressbar: bool, is_prior: bool
 ) -> Choice:
@@ -179,17 +189,18 @@ def _automatic(
             replace(with_paths(plain), reason=f"chosen as {plain.words} in the spectrogram")
         )
     hints = [x for x in sightings if not _is_a_lesser_rhythm(settings, x)]
+    chirps = [x for hint in hints for x in hint.sweeps.values() if x.sure_at is not None]
+    unfollowed = tuple(_chirp_doubt(settings, x) for x in chirps)
     if obstacle or is_prior or not hints:
-        return stationary(
-            f"the spectrogram shows no {'plain ' * bool(sightings)}sweep and no bursts"
-        )
+        why = f"the spectrogram shows no {'plain ' * bool(sightings)}sweep and no bursts"
+        return stationary(why, *unfollowed)
     models = list(map(with_paths, hints))
     gains = [_log_bayes_factor(model, options) for model in models]
-    if (gain := max(gains)) < _DECISIVE:
-        return stationary("the evidence does not bear out a faint sweep or bursts")
-    best = gains.index(gain)
-    reason = f"chosen as {hints[best].words}, by a log Bayes factor of {gain:.0f}"
-    return Choice(replace(models[best], reason=reason))
+    if max(gains) < _DECISIVE:
+        return stationary("the evidence does not bear out a faint sweep or bursts", *unfollowed)
+    best = 0 if chirps and gains[0] >= _DECISIVE else int(np.argmax(gains))
+    reason = f"chosen as {hints[best].words}, by a log Bayes factor of {gains[best]:.0f}"
+    return Choice(replace(models[best], reason=reason), () if hints[best].sweeps else unfollowed)
 
 
 def _plainest(signs: list[Sign | None]) -> Sign | None:

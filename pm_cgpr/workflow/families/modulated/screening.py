@@ -24,6 +24,7 @@ _CHEAP_CYCLES = 80  # in a recording that takes both models only moments to fit
 # Up to so many cycles in the recording: the least surprise of a chirplet, and the least by which
 # its power must pass that of any steady one.
 _CHIRP_HINTS = ((_CHEAP_CYCLES, 1.0, 2.5), (400, 3.0, 5.0), (np.inf, 8.0, 8.0))
+_SURE_CHIRP = 10.0  # for both
 _MOST_CHIRPLET_VALUES = 20_000  # the band's width times the duration
 _LEAST_BURST_CYCLES, _BURST_WINDOW = 20, 8  # in the recording, and in a window
 _TOWERING, _HIGHEST_BURST = 10, 18  # contrasts: of a frame in a burst, and of the highest
@@ -63,6 +64,7 @@ class Sweep:
     extent: tuple[float, float]
     is_plain: bool  # if not, the evidence has to confirm it
     chirp: Ridge | None = None  # the chirplet that it was seen as, to start a search from
+    sure_at: float | None = None  # the time of that chirplet, if it is far beyond chance
 
     def describe(self, unit: str) -> str:
         return f"from about {self.extent[0]:.3g} to {self.extent[1]:.3g} {unit}"
@@ -158,7 +160,8 @@ def _faint_chirp(settings: Settings, band: Band) -> Sweep | None:
     if best.surprise < least_surprise or lead < least_lead:
         return None
     ridge = _as_a_ridge(best, recording.duration, low, high)
-    return Sweep(ridge=ridge, extent=ridge.extent, is_plain=False, chirp=ridge)
+    sure_at = best.time if min(best.surprise, lead) > _SURE_CHIRP else None
+    return Sweep(ridge=ridge, extent=ridge.extent, is_plain=False, chirp=ridge, sure_at=sure_at)
 
 
 def _some_trials(settings: Settings) -> np.ndarray:
