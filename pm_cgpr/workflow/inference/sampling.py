@@ -17,7 +17,8 @@ from pm_cgpr.workflow.request import SamplerOptions
 
 # Importance sampling: draws in a round, and the effective draws that are aimed at or needed.
 _ROUND, _MOST_ROUNDS, _AIM, _LEAST_TO_RESAMPLE = 500, 20, 200, 20
-_NO_WEIGHT = 1e4  # in log weight, below that of the better draws
+# In log weight, below that of the better draws: where some may have none, and where they have none.
+_HEAVY_TAIL, _NO_WEIGHT = 100.0, 1e3
 MOST_PARETO_K = 0.7  # beyond it, importance weights cannot be trusted
 _SHORT = SamplerOptions(
     method="nuts", draws=400, tune=200, chains=2, random_seed=None, progressbar=False
@@ -77,10 +78,10 @@ def _gaussian(
 
     normals = rng.standard_normal((max(shape[0] * shape[1], _ROUND), density.size))
     judged = log_weights(normals[:_ROUND])
-    least = np.quantile(judged, 0.9, method="higher") - _NO_WEIGHT
-    if judged.min() <= least:
+    better = np.quantile(judged, 0.9, method="higher")
+    if not judged.min() > better - _HEAVY_TAIL:
         weights = np.append(judged, log_weights(normals[_ROUND:]) if len(normals) > _ROUND else [])
-        has_weight = weights > least
+        has_weight = weights > better - _NO_WEIGHT
         usable = normals[has_weight] if has_weight.any() else 0 * normals
         normals[~has_weight] = rng.choice(usable, np.sum(~has_weight))
     return _judged(mode.at(normals[: shape[0] * shape[1]]).reshape(shape), judged)

@@ -18,9 +18,8 @@ from pm_cgpr.workflow.families.modulated.screening import (
     HARMONICS,
     Sweep,
     harmonics_of,
-    steady_ridge,
 )
-from pm_cgpr.workflow.families.modulated.starts import ridges_in, shares_of
+from pm_cgpr.workflow.families.modulated.starts import ridges_in, shares_of, steady_ridges
 from pm_cgpr.workflow.families.modulated.terms import needed_terms
 from pm_cgpr.workflow.model.background import Background
 from pm_cgpr.workflow.model.priors import Key, Priors, keyed, log_normal
@@ -121,7 +120,7 @@ def plan(
     if "warp" in PATHS[modulation]:
         ridges = {x: ridges_in(settings, x, sweeps.get(x.name)) for x in settings.bands}
     else:
-        ridges = {band: [steady_ridge(settings, band)] for band in settings.bands}
+        ridges = {band: steady_ridges(settings, band) for band in settings.bands}
     firsts = [own[0] for own in ridges.values()]
     cycles = recording.duration * max(ridge.frequency.mean() for ridge in firsts)
     basis = finest_basis(recording.duration, cycles)

@@ -1,7 +1,7 @@
 """Where to begin the search: each path that a rhythm may have taken is a mode of its own."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -22,6 +22,7 @@ _LOCK_STIFFNESSES, _LOCKED_CYCLES = (0.1, 0.5), 100.0
 _QUICK = 100_000  # samples times weights, up to which a climb takes a fraction of a second
 _DISCOUNTS, _STIFFNESSES = (0.7, 1.0, 0.4), (0.1, 0.4)
 _APART = 0.03  # the share of a ridge that must lie elsewhere for it to be another start
+_OFF_CENTER = 0.08  # in log frequency
 _NEARLY_AS_GOOD = 0.93  # times the best one's clarity
 
 
@@ -56,6 +57,19 @@ def ridges_in(settings: Settings, band: Band, sweep: Sweep | None) -> list[Ridge
         if all(ridge.parts_from(x.t, x.frequency) > _APART for x in distinct):
             distinct.append(ridge)
     return distinct[:_MOST_RIDGES]
+
+
+def steady_ridges(settings: Settings, band: Band) -> list[Ridge]:
+    """At the highest peak; and between the peaks, if bursts have frequencies of their own."""
+    peak, spectrum = steady_ridge(settings, band), settings.periodogram
+    inside = spectrum.within(band.low, band.high)
+    frequency = spectrum.frequency[inside]
+    if settings.recording.is_sparse(band.high) or len(frequency) < 2:
+        return [peak]
+    middle = np.average(frequency, weights=spectrum.power[inside] * frequency)
+    if abs(np.log(middle / peak.center)) < _OFF_CENTER:
+        return [peak]
+    return [peak, replace(peak, frequency=np.full(len(peak.t), middle))]
 
 
 def shares_of(ridge: Ridge, basis: Basis) -> np.ndarray:
