@@ -12,10 +12,10 @@ import pm_cgpr as cg
 from benchmarks.timing import race
 from pm_cgpr.cov.numeric import PointFunction
 from pm_cgpr.cov.table import term_table
+from pm_cgpr.families.spectra import median_point
 from pm_cgpr.graph import Evaluator
-from pm_cgpr.workflow.inference.density import Density
-from pm_cgpr.workflow.model.spectra import median_point
-from pm_cgpr.workflow.results.fit import state_of
+from pm_cgpr.inference.density import Density
+from pm_cgpr.results.fit import state_of
 
 if __name__ == "__main__":
     t = np.arange(320) / 160

@@ -40,8 +40,8 @@ def one(case: str, likelihood: str, seed: int) -> dict:
     row["amplitude error"] = score(bands, truth, "amplitude")["error"].mean()
     row["cosine"] = np.cos(miss(bands["phase"].values[1], truth, "phase")).mean()
     row |= {f"{name} covered": score(bands, truth, name)["covered"].mean() for name in QUANTITIES}
-    row["unsettled"] = any("not settled" in doubt for doubt in fit.warnings)
-    return row | {"outliers named": any("outliers" in doubt for doubt in fit.warnings)}
+    row["unsettled"] = any("not settled" in message for message in fit.warnings)
+    return row | {"outliers named": any("outliers" in message for message in fit.warnings)}
 
 
 def _table(pairs: list[tuple[str, str]]) -> None:

@@ -9,12 +9,13 @@ import pm_cgpr as cg
 from benchmarks import moving
 from benchmarks.data import CASES
 from benchmarks.timing import race
+from pm_cgpr.data.recording import Recording
+from pm_cgpr.families.modulated.screening import find_sweep
+from pm_cgpr.fitting import request_from
+from pm_cgpr.priors.settings import Settings
 from pm_cgpr.solvers.base import EMPTY
 from pm_cgpr.solvers.kalman.solver import Kalman
 from pm_cgpr.solvers.modulated import carriers
-from pm_cgpr.workflow.data.recording import Recording
-from pm_cgpr.workflow.families.modulated.screening import find_sweep
-from pm_cgpr.workflow.model.settings import Settings
 
 # A Matérn 3/2 rhythm, the two drifts and a bump: 11 states. The last column is the path.
 TABLE = np.array(
@@ -40,8 +41,8 @@ def gradients(n: int) -> tuple[float, float, float]:
 
 
 def check(band: tuple[float, float] | None) -> float:
-    recording = Recording.build(CASES["S003 eyes closed"].load(), 160, None, None, None, None)
-    settings = Settings.build(recording, band, "harmonic", "learned", "auto", "auto")
+    recording = Recording.build(CASES["S003 eyes closed"].load(), 160)
+    settings = Settings.build(recording, request_from(band=band).model)
     return race(lambda: find_sweep(settings, settings.bands[0]), rounds=3)[0]
 
 

@@ -30,7 +30,7 @@ def measure(case: Case, change: str) -> dict:
         **agreement(median["amplitude"].values, median["phase"].values, analytic),
         "amplitude": float(median["amplitude"].mean()),
         "R-hat": summary["r_hat"].max(),
-        "warnings": "; ".join(doubt[:40] for doubt in fit.warnings),
+        "warnings": "; ".join(message[:40] for message in fit.warnings),
     }
 
 

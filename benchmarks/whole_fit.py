@@ -13,7 +13,7 @@ def once() -> None:
     case = CASES["S003 eyes closed"]
     y, start = case.load(), time.perf_counter()
     import pm_cgpr as cg
-    import pm_cgpr.workflow.pipeline  # which `fit` would import on its first call
+    import pm_cgpr.pipeline  # which `fit` would import on its first call
 
     imported = time.perf_counter()
     fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)

@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pm_cgpr import cov
+    from pm_cgpr.comparison import compare, plot_compare
+    from pm_cgpr.custom.background import background
+    from pm_cgpr.custom.checking import check
+    from pm_cgpr.custom.sampling import sample
     from pm_cgpr.errors import FitWarning
+    from pm_cgpr.fitting import fit
     from pm_cgpr.gp import ComplexLatent, ComplexMarginal
     from pm_cgpr.io.reading import read
+    from pm_cgpr.loading import load
+    from pm_cgpr.parallel.many import fit_many
     from pm_cgpr.plots.any_bands import plot_bands
     from pm_cgpr.polar import bands
-    from pm_cgpr.workflow.comparison import compare, plot_compare
-    from pm_cgpr.workflow.fitting import fit
-    from pm_cgpr.workflow.own.background import background
-    from pm_cgpr.workflow.own.checking import check
-    from pm_cgpr.workflow.own.sampling import sample
-    from pm_cgpr.workflow.parallel.many import fit_many
-    from pm_cgpr.workflow.results.fit import Fit
-    from pm_cgpr.workflow.results.storage import load
+    from pm_cgpr.results.fit import Fit
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,19 +43,19 @@ __all__ = [
 _HOMES = {
     "ComplexLatent": "gp",
     "ComplexMarginal": "gp",
-    "Fit": "workflow.results.fit",
+    "Fit": "results.fit",
     "FitWarning": "errors",
-    "background": "workflow.own.background",
+    "background": "custom.background",
     "bands": "polar",
-    "check": "workflow.own.checking",
-    "compare": "workflow.comparison",
-    "fit": "workflow.fitting",
-    "fit_many": "workflow.parallel.many",
-    "load": "workflow.results.storage",
+    "check": "custom.checking",
+    "compare": "comparison",
+    "fit": "fitting",
+    "fit_many": "parallel.many",
+    "load": "loading",
     "plot_bands": "plots.any_bands",
-    "plot_compare": "workflow.comparison",
+    "plot_compare": "comparison",
     "read": "io.reading",
-    "sample": "workflow.own.sampling",
+    "sample": "custom.sampling",
 }
 _MODULES = ("baselines", "cov", "datasets", "simulate")
 

@@ -130,9 +130,9 @@ def _fit(args: argparse.Namespace) -> int:
 def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> int:
     import matplotlib
 
+    from pm_cgpr.fitting import fit_quietly, request_from
     from pm_cgpr.io.inspection import printable
     from pm_cgpr.io.results import FILES, place_results, prepare_folder, write_report
-    from pm_cgpr.workflow.fitting import fit_quietly, request_from
 
     matplotlib.use("agg")
     prepare_folder(args.out, args.overwrite)
@@ -144,10 +144,10 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
 
     place_results(args.out, write, args.overwrite)
 
-    from pm_cgpr.workflow.results.report import interval
+    from pm_cgpr.results.base import interval
 
     if args.command == "demo":
-        lines = [f"Warning: {doubt}" for doubt in fit.warnings]
+        lines = [f"Warning: {message}" for message in fit.warnings]
     else:
         lines = ["", *str(fit).splitlines(), ""]
     for line in lines:
@@ -174,7 +174,7 @@ def _client(address: str) -> Any:
 def _fit_several(args: argparse.Namespace, named: dict, options: dict[str, Any]) -> int:
     from pm_cgpr.io.inspection import printable
     from pm_cgpr.io.netcdf import read_header
-    from pm_cgpr.workflow.parallel.many import describe_error, folder_names, run_many
+    from pm_cgpr.parallel.many import describe_error, folder_names, run_many
 
     folders, failed = folder_names(list(named)), 0
     notes = (line for series in named.values() for line in series.attrs["notes"].splitlines())
@@ -197,8 +197,8 @@ def _fit_several(args: argparse.Namespace, named: dict, options: dict[str, Any])
                 failed += 1
                 continue
             print(printable(f"{name}: {args.out / folders[name]}"), flush=True)
-            for doubt in read_header(outcome, name).specification["warnings"]:
-                print(printable(f"  Warning: {doubt}"))
+            for message in read_header(outcome, name).specification["warnings"]:
+                print(printable(f"  Warning: {message}"))
     print(f"{len(named) - failed} of {len(named)} columns are fitted.")
     return 1 if failed else 0
 

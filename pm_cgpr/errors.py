@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterable
 from typing import Any
 
 # ArviZ 0 announces its successor once a day, which Python 3.11 cannot install.
@@ -20,6 +21,12 @@ class FitWarning(UserWarning):
     >>> import warnings, pm_cgpr as cg
     >>> warnings.simplefilter("error", cg.FitWarning)
     """
+
+
+def warn_of(messages: Iterable[str]) -> None:
+    """As from the line that called the caller."""
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=3)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -15,7 +15,7 @@ import pytest
 import pm_cgpr as cg
 from pm_cgpr import baselines, cli, datasets, simulate
 from pm_cgpr.cov.base import ComplexCovariance
-from pm_cgpr.workflow.own.checking import Check
+from pm_cgpr.custom.checking import Check
 from tests.helpers import NOISY, TIMES
 
 ROOT = Path(__file__).parents[1]

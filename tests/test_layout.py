@@ -10,12 +10,12 @@ PACKAGE = Path(__file__).parents[1] / "pm_cgpr"
 # Within each folder, a part may import those before it.
 ORDERS = {
     "": "errors seeds options progress threads compat baselines simulate solvers graph polar plots "
-    "cov gp io datasets workflow cli __main__",
-    "solvers": "cache jit native lanes small innovations grid kernels base arguments "
-    "autoregression dense banded kalman toeplitz spectral modulated trials batches choice",
-    "workflow": "request data model inference families results compiling pipeline fitting own "
-    "contenders comparison parallel",
-    "workflow/families": "base blocks doubts swings stationary sidebands modulated events choice",
+    "cov gp io datasets request data priors inference families results compiling pipeline fitting "
+    "custom contenders comparison parallel loading workflow cli __main__",
+    "solvers": "cache jit native simd small innovations grid kernels base arguments autoregression "
+    "dense banded kalman toeplitz spectral modulated independent_trials batches choice",
+    "families": "parameters spectra base blocks rhythm_warnings swings stationary sidebands "
+    "modulated events choice",
 }
 # PyMC has no public way to the factors of a sum or a product, nor Numba to a structure's value
 # or to its cache's key.
@@ -85,8 +85,8 @@ def test_no_module_reaches_into_another():
 
 
 def test_only_the_list_of_families_knows_any_of_them():
-    families = "pm_cgpr.workflow.families."
-    shared = {families + name for name in ("base", "choice")}
+    families = "pm_cgpr.families."
+    shared = {families + name for name in ("base", "choice", "parameters", "spectra")}
     for name, imports in IMPORTS.items():
         if not name.startswith(families):
             assert {x for x in imports if x.startswith(families)} <= shared, name

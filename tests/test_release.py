@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import pm_cgpr as cg
+from tests.fits.saved.kinds import shown
 from tests.signatures import RELEASED, flags, signatures
-from tests.workflow.saved.kinds import shown
 
 FILES = sorted(Path(__file__).parent.glob("workflow/saved/format*/*.nc"))
 PICKLES = sorted(Path(__file__).parent.glob("workflow/saved/format*/*.pickle"))

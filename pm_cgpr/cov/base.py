@@ -12,8 +12,8 @@ from pytensor.tensor import TensorVariable
 from pm_cgpr.cov import lags
 from pm_cgpr.cov.lags import Parts, at_lags, lag_matrix, scalar, times_of
 from pm_cgpr.cov.numeric import NumericKernels
+from pm_cgpr.cov.per_trial import require_shared
 from pm_cgpr.cov.spectrum import log_spectrum
-from pm_cgpr.cov.trials import require_shared
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

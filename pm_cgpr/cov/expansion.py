@@ -10,7 +10,7 @@ from pymc.gp import cov as pm_cov
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.lags import scalar
-from pm_cgpr.cov.trials import least_of_trials
+from pm_cgpr.cov.per_trial import least_of_trials
 
 
 @dataclass(frozen=True)

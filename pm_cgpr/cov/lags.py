@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pymc.gp import cov as pm_cov
 from pytensor.tensor import TensorVariable
 
-from pm_cgpr.cov.trials import of_trial
+from pm_cgpr.cov.per_trial import of_trial
 
 #: A real and an imaginary part; None stands for an imaginary part of zero.
 Parts = tuple[TensorVariable, TensorVariable | None]

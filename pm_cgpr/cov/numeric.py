@@ -12,8 +12,8 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
 from pm_cgpr.cov.lags import at_lags
+from pm_cgpr.cov.per_trial import TRIAL
 from pm_cgpr.cov.table import envelope_kinds, term_table
-from pm_cgpr.cov.trials import TRIAL
 from pm_cgpr.graph import Evaluator
 from pm_cgpr.solvers.kernels.kernel import Kernel
 

@@ -18,12 +18,12 @@ from pm_cgpr.solvers.grid import mean_spacing
 from pm_cgpr.solvers.kernels import markov
 from pm_cgpr.solvers.kernels.kernel import Kernel
 from pm_cgpr.solvers.kernels.times import MergedTimes
-from pm_cgpr.solvers.lanes import WIDTH
-from pm_cgpr.solvers.modulated import trials
-from pm_cgpr.solvers.toeplitz import lockstep
+from pm_cgpr.solvers.modulated import independent_series
+from pm_cgpr.solvers.simd import WIDTH
+from pm_cgpr.solvers.toeplitz import chandrasekhar
 
 _VALUES_AT_ONCE = 20_000  # draws times times, so that the arrays stay in the cache
-_LOCKSTEP_UP_TO = 10_000  # samples. About there, a predictor for each draw is as quick
+_FILTERED_UP_TO = 10_000  # samples. About there, a predictor for each draw is as quick
 
 
 def can_batch(observation: Observation) -> bool:
@@ -60,7 +60,7 @@ class Batched:
                 paths.append(part.paths[0][:, self.times.sample_index].transpose(2, 0, 1))
             number = 0 if part.paths is None else len(paths)
             tables.append(np.pad(part.tables, [(0, 0), (0, 0), (0, 1)], constant_values=number))
-        found = trials.log_density(
+        found = independent_series.log_density(
             tables=np.concatenate(tables, axis=1),
             paths=np.stack(paths, axis=1),
             noise=noise,
@@ -76,9 +76,9 @@ class Batched:
         tables, t = np.concatenate([part.tables for part in parts], axis=1), self.times.samples
         if any(part.paths is not None for part in parts):
             return self._solve_modulated(parts, noise, y)
-        if self.solver == "toeplitz" and len(t) <= _LOCKSTEP_UP_TO:
+        if self.solver == "toeplitz" and len(t) <= _FILTERED_UP_TO:
             ones = np.ones(len(y))
-            values, _, _, d_y = lockstep.log_densities(
+            values, _, _, d_y = chandrasekhar.log_densities(
                 tables=tables,
                 noise=noise[:, 0],
                 offsets=0 * ones,

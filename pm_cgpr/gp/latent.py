@@ -13,7 +13,7 @@ from scipy import fft
 
 from pm_cgpr.cov.lags import at_lags, lag_matrix, times_of
 from pm_cgpr.cov.numeric import PointFunction, value_of
-from pm_cgpr.cov.trials import require_shared
+from pm_cgpr.cov.per_trial import require_shared
 from pm_cgpr.errors import FitWarning, check_count
 from pm_cgpr.gp.observation import mean_at, smooth_and_white
 from pm_cgpr.gp.ops import Hartley

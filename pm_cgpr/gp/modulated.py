@@ -19,7 +19,7 @@ from pm_cgpr.gp.observation import Observation
 from pm_cgpr.gp.ops import WRAPPER_VERSION, array_type, check_lengths
 from pm_cgpr.solvers import Solver
 from pm_cgpr.solvers.kernels.modulation import draw_real_part
-from pm_cgpr.solvers.modulated import carriers, trials
+from pm_cgpr.solvers.modulated import carriers, independent_series
 
 
 def _log_density(
@@ -34,7 +34,7 @@ def _log_density(
         raise ValueError(f"The warp and the gain must give a value for each of {count} times.")
     check_lengths(t, y, noise)
     if y.ndim == 2:
-        found = trials.log_density(table, paths, noise, offset, t, y)
+        found = independent_series.log_density(table, paths, noise, offset, t, y)
     else:
         Solver.summarise(t, y)
         found = carriers.log_density(table, paths, noise, float(offset), t, y)
@@ -59,7 +59,11 @@ class ModulatedLogDensity(Op):
 
     def routine_for(self, *inputs: np.ndarray) -> Callable:
         table, _, _, _, t, _ = inputs
-        return trials.routine_for(table, t) if t.ndim == 2 else carriers.log_density_routine
+        return (
+            independent_series.routine_for(table, t)
+            if t.ndim == 2
+            else carriers.log_density_routine
+        )
 
     def is_batched(self, node: Apply, routine: Callable) -> bool:
         return bool(node.inputs[-1].ndim == 2) and routine is carriers.log_density_routine

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov.numeric import value_of
-from pm_cgpr.cov.trials import for_trials
+from pm_cgpr.cov.per_trial import for_trials
 from pm_cgpr.gp.modulated import ModulatedLogDensity, SimulateModulated, table_and_paths
 from pm_cgpr.gp.observation import Observation
 

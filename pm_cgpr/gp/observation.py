@@ -14,8 +14,8 @@ from pytensor.tensor import TensorVariable
 from pm_cgpr.cov.lags import at_lags, lag_matrix, summands, times_of
 from pm_cgpr.cov.modulated import Modulated, between, kinds_of, steady
 from pm_cgpr.cov.numeric import is_random, value_of
+from pm_cgpr.cov.per_trial import of_trial, require_shared, trial_entries
 from pm_cgpr.cov.table import envelope_kinds, term_table, variance
-from pm_cgpr.cov.trials import of_trial, require_shared, trial_entries
 from pm_cgpr.gp.offset import Offset, offsets_in
 from pm_cgpr.graph import Evaluator
 from pm_cgpr.solvers import SOLVERS

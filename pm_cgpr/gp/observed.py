@@ -13,8 +13,8 @@ from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.gp.modulated import modulated_variable
 from pm_cgpr.gp.modulated_trials import modulated_trials_variable
 from pm_cgpr.gp.observation import Observation
+from pm_cgpr.gp.observed_trials import trials_variable
 from pm_cgpr.gp.ops import LogDensity, Simulate, Summary
-from pm_cgpr.gp.trials import trials_variable
 from pm_cgpr.solvers.grid import even_spacing
 
 _MOST_PIECES = 12

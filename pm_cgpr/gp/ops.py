@@ -16,7 +16,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from scipy import fft
 
 from pm_cgpr.compat import gradient_method
-from pm_cgpr.solvers import SOLVERS, trials
+from pm_cgpr.solvers import SOLVERS, independent_trials
 from pm_cgpr.solvers.kernels.prior import draw_real_part
 
 # Raise this when a Numba wrapper of an Op changes: PyTensor keeps them on disk.
@@ -41,7 +41,7 @@ def check_lengths(t: np.ndarray, y: np.ndarray, noise: np.ndarray | None = None)
 def _summarise(solver: str, t: np.ndarray, *data: np.ndarray) -> np.ndarray:
     check_lengths(t, data[0])
     if t.ndim == 2:
-        return trials.summarise(SOLVERS[solver], t, *data)
+        return independent_trials.summarise(SOLVERS[solver], t, *data)
     return np.array(SOLVERS[solver].summarise(t, *data))
 
 
@@ -49,7 +49,9 @@ def _log_density(solver: str, with_d_y: bool, *arguments: Any) -> tuple[np.ndarr
     kernel, noise, offset, t, y, summary = arguments
     check_lengths(t, y, noise)
     if t.ndim == 2:
-        found = trials.log_density(SOLVERS[solver], kernel, noise, offset, t, y, summary, with_d_y)
+        found = independent_trials.log_density(
+            SOLVERS[solver], kernel, noise, offset, t, y, summary, with_d_y
+        )
     else:
         found = SOLVERS[solver].log_density(kernel, noise, float(offset), t, y, summary, with_d_y)
     d_y = found.d_y if with_d_y else np.empty((0,) * y.ndim)
@@ -119,7 +121,7 @@ class LogDensity(Op):
         if self.with_d_y:
             return None
         if t.ndim == 2:
-            return trials.routine_for(SOLVERS[self.solver], kernel, y.shape[1])
+            return independent_trials.routine_for(SOLVERS[self.solver], kernel, y.shape[1])
         return None if y.ndim > 1 else SOLVERS[self.solver].routine(kernel, noise, len(y), summary)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:

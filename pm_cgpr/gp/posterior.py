@@ -10,7 +10,7 @@ import xarray as xr
 from pm_cgpr.compat import group
 from pm_cgpr.cov.modulated import Modulated, steady
 from pm_cgpr.cov.numeric import NumericKernels, Point, PointFunction, at_trial, value_of
-from pm_cgpr.cov.trials import trial_entries
+from pm_cgpr.cov.per_trial import trial_entries
 from pm_cgpr.errors import MAX_DRAWS, check_count
 from pm_cgpr.gp.batches import Batcher, batches_of, can_batch
 from pm_cgpr.gp.observation import Observation

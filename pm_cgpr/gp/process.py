@@ -17,7 +17,7 @@ from pm_cgpr.gp.conditional import conditional_variable
 from pm_cgpr.gp.observation import Observation, mean_at, smooth_and_white
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar.draws import Draws
-from pm_cgpr.polar.trials import TrialAverages
+from pm_cgpr.polar.trial_averages import TrialAverages
 from pm_cgpr.progress import track
 from pm_cgpr.seeds import seed_for
 from pm_cgpr.solvers import SOLVERS

@@ -4,7 +4,7 @@ import mmap
 import re
 from pathlib import Path
 
-from pm_cgpr.io.doubts import doubt
+from pm_cgpr.io.reading_warnings import as_warning
 
 CURE = "Copy it again from its source, in binary mode."
 _PADDING = re.compile(rb"[\0\x1a\s]*")
@@ -30,17 +30,21 @@ def refuse_copy_as_text(path: Path, least: int = 1) -> None:
 
 
 def check_length(path: Path, stated: int) -> list[str]:
-    """Doubts if the file does not have so many bytes, and an error if it was copied as text."""
+    """Warnings if the file does not have so many bytes, and an error if it was copied as text."""
     size = path.stat().st_size
     if size == stated:
         return []
     found = f"{path.name} has {size:,} bytes, but its header implies {stated:,}"
     if size < stated:
         return [
-            doubt(f"{found}. It is cut short or damaged, and is read as far as it goes. {CURE}")
+            as_warning(
+                f"{found}. It is cut short or damaged, and is read as far as it goes. {CURE}"
+            )
         ]
     refuse_copy_as_text(path)
     with _mapped(path) as content:
         if _PADDING.fullmatch(content, stated):
             return []
-    return [doubt(f"{found}. It was added to or is damaged, so the samples may be wrong. {CURE}")]
+    return [
+        as_warning(f"{found}. It was added to or is damaged, so the samples may be wrong. {CURE}")
+    ]

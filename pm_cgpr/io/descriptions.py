@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from pm_cgpr.io.cells import is_missing, is_number
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import is_time, stem, unit_in
 from pm_cgpr.io.preamble import UNIT_KEYS
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import Table
 
 _KEYED = re.compile(r"[#%/\s]*(?P<key>[^:=]+?)\s*[:=]+(?P<values>.+)")
@@ -88,7 +88,9 @@ def take_sidecar(table: Table, path: Path) -> None:
         fields = dict(json.loads(sidecar.read_bytes()))
     except (TypeError, ValueError) as error:
         if base.endswith(_BIDS_ENDINGS):
-            table.add_aside(doubt(f"{sidecar.name} is not valid JSON, and is not used: {error}."))
+            table.add_aside(
+                as_warning(f"{sidecar.name} is not valid JSON, and is not used: {error}.")
+            )
         return
     channels = path.with_name(base.removesuffix("_motion") + "_channels.tsv")
     if base.endswith("_motion") and channels.is_file():
@@ -102,7 +104,7 @@ def take_sidecar(table: Table, path: Path) -> None:
                 f"The BIDS sidecar names {len(names)} columns, but the file has "
                 f"{len(table.names)}, so the names are not used. Check that they belong together."
             )
-            table.add_aside(doubt(message))
+            table.add_aside(as_warning(message))
     for k, name in enumerate(table.names):
         unit = fields[name].get("Units") if isinstance(fields.get(name), dict) else None
         if isinstance(unit, str) and not is_missing(unit):

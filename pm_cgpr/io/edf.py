@@ -123,7 +123,7 @@ def _header(path: Path) -> tuple[bytes, list[dict[str, str]]]:
 
 
 def check_length(path: Path) -> list[str]:
-    """Doubts if the file is not as long as its header says, and an error if it is garbled."""
+    """Warnings if the file is not as long as its header says, and an error if it is garbled."""
     try:
         head, fields = _header(path)
         stated, edges = int(_text(head[236:244])), _edges(path, fields)

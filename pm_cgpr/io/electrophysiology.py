@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import edf
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.joins import first_after, with_joins
 from pm_cgpr.io.names import listing
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, check_size
 
 _FIFF_UNITS = {1: "m", 7: "rad", 107: "V", 110: "S", 112: "T", 114: "°C", 201: "T/m", 210: "px"}
@@ -65,10 +65,10 @@ def with_edf_header(array: xr.DataArray, recording: Any) -> xr.DataArray:
         try:
             notes = edf.check_length(path)
         except ValueError as error:
-            notes = [doubt(str(error))]
+            notes = [as_warning(str(error))]
         if header.onsets is not None:
             notes.append(
-                doubt(f"{path.name} has pauses, which MNE closes. Use pm_cgpr.read instead.")
+                as_warning(f"{path.name} has pauses, which MNE closes. Use pm_cgpr.read instead.")
             )
         attrs["notes"] = "\n".join([*attrs["notes"].splitlines(), *notes])
         for signal in header.signals:
@@ -121,7 +121,7 @@ def _placement_notes(
     misses_artefact = missed > _ARTEFACT * max(np.median(size.max(axis=1)), caught)
     if misses_artefact or not epochs.times[0] <= 0 <= epochs.times[-1]:
         message = "The spans annotated as bad could not be placed for certain, and may be missed."
-        return [doubt(f"{message} {cure}")]
+        return [as_warning(f"{message} {cure}")]
     return [f"The spans annotated as bad are placed by the events' times. {cure}"]
 
 
@@ -129,7 +129,7 @@ def _channel_notes(info: Any, name: str) -> list[str]:
     notes = []
     if name in info["bads"]:
         cure = "Pick another, or take it out of info['bads'] if it is sound."
-        notes.append(doubt(f"Channel {name} is marked as bad. {cure}"))
+        notes.append(as_warning(f"Channel {name} is marked as bad. {cure}"))
     waiting = [x for x in info["projs"] if not x["active"] and name in x["data"]["col_names"]]
     if waiting:
         names = listing([x["desc"] for x in waiting], most=3)

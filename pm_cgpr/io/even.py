@@ -12,8 +12,8 @@ import numpy as np
 
 from pm_cgpr.io import moves
 from pm_cgpr.io.badtimes import stray_times, too_few_digits
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import option
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.units import SECONDS
 
 _LEAST_FILLED = 0.1
@@ -255,12 +255,12 @@ def _is_exact(t: np.ndarray) -> bool:
     return bool(np.abs(residuals).max() < 1e-3 * step) and index[-1] < 1.1 * len(t)
 
 
-def crowding_doubts(t: np.ndarray, grid: Grid | None, unit: str | None) -> list[str]:
+def crowding_warnings(t: np.ndarray, grid: Grid | None, unit: str | None) -> list[str]:
     """Notes on crowded timestamps that leave open when the samples were taken."""
     keep = f"pass {option('keep_times')} when reading the file, or pass them to fit as t="
     if grid is not None:
         if digits := too_few_digits(t):
-            return [doubt(digits[0])]
+            return [as_warning(digits[0])]
         if not moves.unexplained_repeats(t, _second(unit)):
             return []
         message = (
@@ -275,4 +275,4 @@ def crowding_doubts(t: np.ndarray, grid: Grid | None, unit: str | None) -> list[
         )
     else:
         return []
-    return [doubt(message)]
+    return [as_warning(message)]

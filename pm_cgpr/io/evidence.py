@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pm_cgpr.io.badtimes import stray_times
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import listing, option
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import Hints, Table
 from pm_cgpr.io.timecolumn import (
     advance,
@@ -215,7 +215,7 @@ def _outweighs_rate(table: Table, times: Times, rate: float, even: bool) -> list
         )
         if table.rate_form == "channels":
             return [message]
-        return [doubt(f"{message} Pass {option('time')} to confirm, or {option('fs')}.")]
+        return [as_warning(f"{message} Pass {option('time')} to confirm, or {option('fs')}.")]
     raise ValueError(
         f"The file states {rate:g} Hz, but the times in {_source(table, times)} are {step:.6g}"
         f"{' s' if times.has_unit else ''} apart on average. Pass {option('time')} to go by the "
@@ -260,7 +260,7 @@ def _unused(times: Times, source: str, rate: float | None) -> str:
     is_packed = rate and _spans_as_stated(times, rate) and np.median(np.diff(seconds) * rate) < 0.5
     if is_packed or not _pauses(seconds):
         return note
-    return doubt(
+    return as_warning(
         f"{note} They show pauses, which are therefore closed. To keep the pauses, pass "
         f"{option('time')} and no rate."
     )

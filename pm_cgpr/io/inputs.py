@@ -13,10 +13,10 @@ from pm_cgpr.io import joins
 from pm_cgpr.io.alignment import TrialLabels
 from pm_cgpr.io.badtimes import stray_times, too_few_digits
 from pm_cgpr.io.clock import Clock, as_stamps, choose_unit
-from pm_cgpr.io.doubts import doubt, warn_of_doubts
-from pm_cgpr.io.even import crowding_doubts, even_grid
+from pm_cgpr.io.even import crowding_warnings, even_grid
 from pm_cgpr.io.labelled import as_labelled, series_unit, series_values
 from pm_cgpr.io.names import find, is_time, listing, unit_in
+from pm_cgpr.io.reading_warnings import as_warning, raise_warnings
 from pm_cgpr.io.studies import named_covariates, stacked, subjects_in, trial_labels
 from pm_cgpr.io.timeline import RATE_TOLERANCE
 from pm_cgpr.io.units import SECONDS, known_unit, seconds_in_multiple, unit_in_name
@@ -40,6 +40,7 @@ class Unpacked:
     joins: tuple[float, ...] = ()
     subject: Any = None
     covariates: Any = None
+    channel: str | None = None  # its name, if the data carry one
 
 
 def unpack(
@@ -58,7 +59,7 @@ def unpack(
 ) -> Unpacked:
     """Arguments as for `fit`. What is plain already passes unchecked.
 
-    The notes hold any doubts, which `warn` also raises.
+    The notes hold any warnings, which `warn` also raises.
     """
     if fs is not None and t is not None:
         raise ValueError("Give the sampling rate fs or the sample times t: you gave both.")
@@ -70,6 +71,8 @@ def unpack(
         subject = trial_labels(source, subject, "subject=")
     found = Unpacked(data, fs, t, unit, time_unit, condition, None, Clock(), ())
     found = replace(found, subject=subject, covariates=named_covariates(source, covariates))
+    if source is not None and isinstance(source.name, str):
+        found = replace(found, channel=source.name)
     own: pd.Index | xr.DataArray | None = None
     if isinstance(source, pd.Series):
         found = replace(found, values=series_values(source), unit=unit or series_unit(source))
@@ -91,7 +94,7 @@ def unpack(
     if found.t is not None:
         found = _with_numbers(found, band, exact)
     from_read = str(data.attrs.get("notes", "")) if isinstance(data, xr.DataArray) else ""
-    warn_of_doubts(note for note in found.notes if warn and note not in from_read)
+    raise_warnings(note for note in found.notes if warn and note not in from_read)
     return _with_joins(found, source) if isinstance(source, xr.DataArray) else found
 
 
@@ -279,14 +282,14 @@ def _settled(
 ) -> tuple[np.ndarray, list[str]]:
     """The times to fit at, and all notes. `t` is what was `given`, as numbers in `unit`."""
     grid = None if exact else even_grid(t, unit, dated=given.dtype.kind in "mM")
-    notes = [] if exact else crowding_doubts(t, grid, unit)
+    notes = [] if exact else crowding_warnings(t, grid, unit)
     if grid is not None and not grid.exact:
         t, notes = grid.times, [grid.describe(unit or found.time_unit), *notes]
     else:
         for message, is_sure in filter(None, (stray_times(t, given), too_few_digits(given))):
             if is_sure:
                 raise ValueError(message)
-            notes.append(doubt(message))
+            notes.append(as_warning(message))
     return t, [*found.notes, *(note for note in notes if note not in found.notes)]
 
 
@@ -307,7 +310,7 @@ def _with_dates(
             f"The dates jump by an hour after {change}, as at a change of daylight saving. Give "
             "them their zone with tz_localize, or UTC if the clock was not changed."
         )
-        notes.append(doubt(message))
+        notes.append(as_warning(message))
     if zone not in (None, "UTC"):
         notes.append(f"The times, given in {zone}, are reported in UTC.")
     t, clock = seconds / SECONDS[unit], replace(clock, unit=unit)

@@ -13,9 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import damage, edf
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.electrophysiology import channel_arrays, data_channels
 from pm_cgpr.io.matfile import load_mat
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, check_size
 
 _LONGEST_RECORD = 30  # seconds; EDF pads its last record
@@ -99,7 +99,7 @@ def _label_by_time_zero(epochs: Any, path: Path) -> list[str]:
             "Not every epoch has an event at time zero, so the conditions are named after all the "
             "events in each. Pass condition= to fit."
         )
-        return [doubt(message)]
+        return [as_warning(message)]
     with mne.use_log_level("error"):
         epochs.metadata = pd.DataFrame({"condition": names})
     return ["Each epoch's condition is its event at time zero."]
@@ -135,7 +135,9 @@ def _open_checked(path: Path) -> tuple[Any, list[str]]:
         recording = _open(path)
     complaints = [" ".join(str(x.message).split()) for x in caught if not is_edf]
     if found := next(filter(_MNE_ON_DAMAGE.search, complaints), None):
-        notes.append(doubt(f"{path.name} is cut short or damaged. {damage.CURE} MNE says: {found}"))
+        notes.append(
+            as_warning(f"{path.name} is cut short or damaged. {damage.CURE} MNE says: {found}")
+        )
     if path.suffix.lower() == ".set" and hasattr(recording, "events"):
         notes += _label_by_time_zero(recording, path)
     return recording, notes + _check_samples_file(recording, path)

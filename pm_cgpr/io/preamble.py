@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pm_cgpr.io.cells import is_missing, is_number, tidy
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import is_time, option, stem, unit_in
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import RateForm
 from pm_cgpr.io.timevalues import EPOCH
 from pm_cgpr.io.units import SECONDS, known_unit
@@ -134,7 +134,7 @@ def start_and_rate(rows: list[Row]) -> Opening | None:
             return Opening(told, rate)
         if rate.is_integer():
             cure = f"If {rate:g} is a sample, delete the first row and pass {option('fs')}."
-            return Opening(doubt(f"{told} {cure}"), rate)
+            return Opening(as_warning(f"{told} {cure}"), rate)
         return Opening(f"{note}, and is not a sample.", rate_or_sample=rate)
     return Opening(f"{note}, and is not a sample.")
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pm_cgpr.io.doubts import warn_of_doubts
 from pm_cgpr.io.electrophysiology import data_channels
 from pm_cgpr.io.evidence import choose_times, settle_timeline
 from pm_cgpr.io.formats import Source, blaming, open_file
 from pm_cgpr.io.joins import with_joins
 from pm_cgpr.io.mnefiles import MneFile
 from pm_cgpr.io.names import find, listing, option
+from pm_cgpr.io.reading_warnings import raise_warnings
 from pm_cgpr.io.table import Hints, Table
 from pm_cgpr.io.timecolumn import counts_rows, may_be_times
 from pm_cgpr.io.timeline import RATE_TOLERANCE, Timeline
@@ -104,7 +104,7 @@ def read(
     source = open_file(path, hints, by_column=column is not None or time is not None)
     wanted = None if column is None else [column]
     (array,) = take_columns(source, wanted, time, fs, hints, single=True).values()
-    warn_of_doubts(array.attrs["notes"].splitlines())
+    raise_warnings(array.attrs["notes"].splitlines())
     return array
 
 
@@ -118,7 +118,7 @@ def read_columns(
     """As `read`, in one pass, for several columns or (None) all of numbers but times and counts."""
     settled = Hints(**hints)
     arrays = take_columns(open_file(path, settled, by_column=True), columns, time, fs, settled)
-    warn_of_doubts(note for x in arrays.values() for note in x.attrs["notes"].splitlines())
+    raise_warnings(note for x in arrays.values() for note in x.attrs["notes"].splitlines())
     return arrays
 
 

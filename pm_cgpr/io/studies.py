@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pm_cgpr.io.doubts import attributed, doubt
 from pm_cgpr.io.electrophysiology import is_mne
 from pm_cgpr.io.labelled import as_labelled, check_same_pick
 from pm_cgpr.io.names import find, listing
+from pm_cgpr.io.reading_warnings import as_warning, attributed
 
 
 def _holds_trials(item: Any) -> bool:
@@ -53,7 +53,7 @@ def stacked(subjects: Mapping[Any, Any], picks: Any) -> xr.DataArray:
         if len(empty) == len(arrays):
             raise ValueError("No subject has any trials. Were all the epochs rejected?")
         message = f"No trials are left of subject {listing(empty)}, so the fit goes without."
-        notes.append(doubt(f"{message} See the Epochs' drop_log, or leave such subjects out."))
+        notes.append(as_warning(f"{message} See the Epochs' drop_log, or leave such subjects out."))
         arrays = {name: array for name, array in arrays.items() if len(array)}
     channels = [f"{x.name} of {name}" for name, x in arrays.items()]
     if picks is None and len({x.name for x in arrays.values()}) > 1:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from pm_cgpr.io.badtimes import stray_times
 from pm_cgpr.io.clock import Clock
-from pm_cgpr.io.doubts import doubt
-from pm_cgpr.io.even import Grid, crowding_doubts, even_grid
+from pm_cgpr.io.even import Grid, crowding_warnings, even_grid
 from pm_cgpr.io.names import option
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import Hints, Table
 from pm_cgpr.io.timevalues import Times
 from pm_cgpr.io.units import SECONDS
@@ -85,11 +85,11 @@ def from_times(times: Times, rate: float | None, hints: Hints) -> tuple[Timeline
     grid = None if hints.keep_times else even_grid(numbers, unit, dated)
     seconds = _agrees(grid, unit, rate) if grid and rate else None
     if not (hints.keep_times or seconds):
-        notes += crowding_doubts(numbers, grid, unit)
+        notes += crowding_warnings(numbers, grid, unit)
     if grid is None:
         notes.append("The times are kept as they are.")
         if strays := stray_times(numbers, times.values[rows]):
-            notes.append(doubt(strays[0]))
+            notes.append(as_warning(strays[0]))
         elif falls := (np.diff(numbers) < 0).sum():
             notes.append(f"They go back {falls} times. Do the rows hold more than one series?")
         return Timeline(times.values[rows], times.unit, rows, notes), False

@@ -16,8 +16,8 @@ from pm_cgpr.io.dates import (
     parse_dates,
     seconds_on_clock,
 )
-from pm_cgpr.io.doubts import doubt
 from pm_cgpr.io.names import option, stem
+from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.table import Hints, Table
 from pm_cgpr.io.units import DAY, SECONDS, known_unit, seconds_in_multiple, unit_in_name
 from pm_cgpr.io.zones import clock_change, localize
@@ -140,7 +140,7 @@ def _from_clock(table: Table, k: int, hints: Hints) -> Times:
             f"{example!r} is taken for hours and minutes. Pass {option('clock', 'mm:ss')} if it "
             f"is minutes and seconds, or {option('clock', 'hh:mm')} to confirm."
         )
-        notes.append(doubt(message))
+        notes.append(as_warning(message))
     return Times([k], seconds, "s", notes)
 
 
@@ -198,4 +198,4 @@ def in_zone(times: Times, zone: str | None) -> Times:
         f"The dates jump by an hour after {change}, as at a change of daylight saving. Name their "
         f"zone with {option('timezone')}, or pass UTC if the clock was not changed."
     )
-    return replace(times, notes=[*times.notes, doubt(message)])
+    return replace(times, notes=[*times.notes, as_warning(message)])

@@ -105,13 +105,13 @@ def clock_change(stamps: np.ndarray) -> pd.Timestamp | None:
     usual = float(np.median(steps))
     if not 0 <= usual <= 1:
         return None
-    doubt = max(usual / 10, 2 / 3600)
-    jumps = np.flatnonzero(np.abs(np.abs(steps - usual) - 1) <= doubt)
+    message = max(usual / 10, 2 / 3600)
+    jumps = np.flatnonzero(np.abs(np.abs(steps - usual) - 1) <= message)
     if len(jumps) > 2 + len(steps) / 100:  # gaps of an hour are common here
         return None
     for jump, before in zip(jumps, pd.DatetimeIndex(stamps[jumps]), strict=True):
-        due = before + pd.Timedelta(hours=usual + doubt)
-        on_the_hour = due.floor("h") > before - pd.Timedelta(hours=doubt)
+        due = before + pd.Timedelta(hours=usual + message)
+        on_the_hour = due.floor("h") > before - pd.Timedelta(hours=message)
         at_night = due.day_of_week == _SUNDAY and due.hour <= 4
         if on_the_hour and at_night and due.month in _MONTHS_OF_CHANGE:
             return pd.Timestamp(stamps[jump])

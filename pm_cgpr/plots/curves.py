@@ -93,6 +93,8 @@ def phase_band(
     ribbon(ax, t, lead, width)
     ax.set_ylim(ax.get_ylim())  # or the line at zero would squeeze a band that lies far from it
     ax.axhline(0, color=INK, linewidth=0.6, linestyle=":")
+    if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
+        ax.set_title(f"dotted: in step with {steady}", loc="right", fontsize="small", pad=2)
     ax.set_ylabel(f"Phase lead on\n{steady} (rad)")
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pm_cgpr.plots import COLORS, INK, curves, label
 from pm_cgpr.plots.canvas import AnyAxes, panels
-from pm_cgpr.plots.trials import along
+from pm_cgpr.plots.trial_values import along
 from pm_cgpr.plots.units import label_axis
 
 _NAMES = {

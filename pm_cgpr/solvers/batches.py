@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pm_cgpr.solvers.jit import frozen
-from pm_cgpr.solvers.kernels import abreast, terms
+from pm_cgpr.solvers.kernels import batched_draws, terms
 from pm_cgpr.solvers.kernels.times import MergedTimes
 
 
@@ -59,14 +59,14 @@ class _Term:
 
     def add_draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
         size = max(int(self._rows[0, terms.KIND]), 1)
-        self._add(abreast.add_draws, _normals(rng, size, self._parts, *out.shape[2:]), out)
+        self._add(batched_draws.add_draws, _normals(rng, size, self._parts, *out.shape[2:]), out)
 
     def add_product(self, weights: np.ndarray, out: np.ndarray) -> None:
         if self._carrier is None:
             parts = weights[None]
         else:
             parts = np.stack([weights * self._carrier[0].real, -weights * self._carrier[0].imag])
-        self._add(abreast.add_products, parts, out)
+        self._add(batched_draws.add_products, parts, out)
 
 
 def draw(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers.jit import jit_exact, jit_lean
-from pm_cgpr.solvers.lanes import WIDTH, load, spread, store, zeros
+from pm_cgpr.solvers.simd import WIDTH, load, spread, store, zeros
 
 
 @jit_lean

@@ -1,1 +1,1 @@
-"""From a recording to a fit: priors, the model, inference and the result."""
+"""Only for pickles of earlier releases, which name the two modules in `results`."""

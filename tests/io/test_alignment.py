@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from pm_cgpr.workflow.fitting import recording_from, request_from
+from pm_cgpr.fitting import recording_from, request_from
 
 Y = np.random.default_rng(0).normal(size=(12, 50))
 IDS, AGE = np.array([2, 0, 3, 1]), np.array([20.0, 35, 40, 61])

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pm_cgpr.data.periodogram import Periodogram
 from pm_cgpr.errors import FitWarning
+from pm_cgpr.fitting import recording_from, request_from
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.io.reading import read
-from pm_cgpr.workflow.data.periodogram import Periodogram
-from pm_cgpr.workflow.fitting import recording_from, request_from
 
 pytestmark = pytest.mark.filterwarnings("error::pm_cgpr.errors.FitWarning")
 
@@ -22,7 +22,7 @@ def table(times, name="time (s)", title=""):
 
 def recording_of(data, **options):
     recording = recording_from(data, request_from(**options))
-    assert not recording.doubts
+    assert not recording.warnings
     return recording
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, stats
 
-from pm_cgpr.solvers import SOLVERS, trials
+from pm_cgpr.solvers import SOLVERS, independent_trials
 from pm_cgpr.solvers.autoregression import durbin, fourier, prediction
 from pm_cgpr.solvers.choice import choose_solver
 from pm_cgpr.solvers.kalman import gap_filling
@@ -440,8 +440,10 @@ def test_trials_in_lockstep_match_the_dense_density_and_kalmans_gradient(seed, c
     noise, offsets = rng.uniform(0.01, 1, (count, 1)), rng.standard_normal(count)
     lengths, found = rng.integers(2, 31, count), []
     for solver in (SOLVERS["toeplitz"], SOLVERS["kalman"]):
-        summary = trials.summarise(solver, t, y, lengths)
-        found.append(trials.log_density(solver, tables, noise, offsets, t, y, summary, True))
+        summary = independent_trials.summarise(solver, t, y, lengths)
+        found.append(
+            independent_trials.log_density(solver, tables, noise, offsets, t, y, summary, True)
+        )
     for ours, theirs in zip(*found, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-8)
     expected = 0

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers.jit import jit_exact, jit_inner, jit_lean
-from pm_cgpr.solvers.lanes import WIDTH, load, load_across, spread, store, store_across
+from pm_cgpr.solvers.simd import WIDTH, load, load_across, spread, store, store_across
 
 
 @jit_inner

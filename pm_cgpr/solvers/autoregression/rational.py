@@ -24,7 +24,7 @@ from pm_cgpr.solvers.kernels.chains import (
     place_chains,
     set_chain,
 )
-from pm_cgpr.solvers.lanes import WIDTH, load, store, total, zeros
+from pm_cgpr.solvers.simd import WIDTH, load, store, total, zeros
 
 
 @jit_lean

@@ -18,7 +18,7 @@ import numpy as np
 
 from pm_cgpr.solvers.jit import jit
 from pm_cgpr.solvers.kernels import markov, terms
-from pm_cgpr.solvers.lanes import WIDTH, load, spread, store, total, zeros
+from pm_cgpr.solvers.simd import WIDTH, load, spread, store, total, zeros
 
 # A record's rows. The one before WAVE stays zero; S takes the rest.
 PHI0, PHI1, PHI2, WAVE, TURN, U, Q, F, S_U, S = 0, 1, 2, 4, 5, 6, 7, 8, 9, 10

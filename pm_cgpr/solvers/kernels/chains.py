@@ -9,7 +9,7 @@ import numpy as np
 
 from pm_cgpr.solvers.jit import jit_inner, jit_lean
 from pm_cgpr.solvers.kernels import markov, terms
-from pm_cgpr.solvers.lanes import WIDTH
+from pm_cgpr.solvers.simd import WIDTH
 
 # Offsets within a state's constants and within its record. An imaginary part follows its real one.
 TURN, READ, LINK, CONSTANTS = 0, 2 * WIDTH, 3 * WIDTH, 4 * WIDTH

@@ -25,7 +25,7 @@ from pm_cgpr.solvers.autoregression.rational import predict_by_states
 from pm_cgpr.solvers.jit import jit_inner
 from pm_cgpr.solvers.kernels import terms
 from pm_cgpr.solvers.native import read_only
-from pm_cgpr.solvers.toeplitz import lockstep
+from pm_cgpr.solvers.toeplitz import chandrasekhar
 
 FILTERED_UP_TO = 2000  # samples
 _SAMPLES_PER_ORDER = 2  # one order of a predictor costs as much as filtering so many
@@ -63,12 +63,12 @@ def _filter(rows: Any) -> None:
         value[0] = -math.inf
 
 
-@native.calls(lockstep.log_densities_routine)
+@native.calls(chandrasekhar.log_densities_routine)
 def by_filter(rows: Any) -> None:
     _filter(rows)
 
 
-@native.calls(lockstep.log_densities_routine)
+@native.calls(chandrasekhar.log_densities_routine)
 def by_filter_of_trials(rows: Any) -> None:
     """With a leading axis of trials on the arguments, as in `solvers.trials`."""
     tables, t, y = native.cube(rows, KERNEL), native.matrix(rows, T), native.matrix(rows, Y)
@@ -100,7 +100,7 @@ def by_filter_of_trials(rows: Any) -> None:
         value[0] = -math.inf
 
 
-@native.calls(lockstep.log_densities_routine)
+@native.calls(chandrasekhar.log_densities_routine)
 def by_predictor(rows: Any) -> None:
     """Or by the filter, if the predictor turns out too long."""
     table, y = read_only(native.matrix(rows, KERNEL)), read_only(native.vector(rows, Y))

@@ -26,13 +26,13 @@ from pm_cgpr.solvers.grid import mean_spacing, require_even
 from pm_cgpr.solvers.jit import frozen
 from pm_cgpr.solvers.kalman.solver import Kalman
 from pm_cgpr.solvers.kernels import markov, terms
-from pm_cgpr.solvers.toeplitz import lockstep, routines
+from pm_cgpr.solvers.toeplitz import chandrasekhar, routines
 
 
-def _by_lockstep(
+def _by_chandrasekhar(
     table: np.ndarray, noise: np.ndarray, offset: float, t: np.ndarray, y: np.ndarray
 ) -> Evaluation:
-    (value,), (d_table,), d_noise, (d_y,) = lockstep.log_densities(
+    (value,), (d_table,), d_noise, (d_y,) = chandrasekhar.log_densities(
         tables=table[None],
         noise=noise,
         offsets=np.array([offset]),
@@ -63,7 +63,7 @@ class Toeplitz(Solver):
     def routine(
         kernel: np.ndarray, noise: np.ndarray, n: int, summary: np.ndarray
     ) -> Callable | None:
-        if not markov.holds_only_these(kernel) or n > lockstep.MAX_LENGTH:
+        if not markov.holds_only_these(kernel) or n > chandrasekhar.MAX_LENGTH:
             return None
         return routines.by_filter if n <= routines.FILTERED_UP_TO else routines.by_predictor
 
@@ -85,10 +85,10 @@ class Toeplitz(Solver):
         ):
             return arguments.evaluate(routine, kernel, noise, offset, t, y, summary, with_d_y)
         status, a, variance, log_det = predictor(kernel, noise[0], mean_spacing(t), n, y.ndim == 1)
-        if status == durbin.TOO_LONG and n > lockstep.MAX_LENGTH:
+        if status == durbin.TOO_LONG and n > chandrasekhar.MAX_LENGTH:
             return Kalman.log_density(kernel, noise, offset, t, y, EMPTY, with_d_y)
         if status == durbin.TOO_LONG:
-            return _by_lockstep(kernel, noise, offset, t, y)
+            return _by_chandrasekhar(kernel, noise, offset, t, y)
         if status == durbin.SINGULAR:
             return impossible(kernel, noise, y)
         mean = frozen(y if y.ndim == 1 else summary[n : 2 * n])

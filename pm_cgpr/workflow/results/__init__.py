@@ -1,1 +1,1 @@
-"""What a fit gives: draws, bands, tables, doubts, figures and its file."""
+"""Where pickles of earlier releases look for the function that opens them."""

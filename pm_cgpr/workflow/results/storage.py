@@ -1,36 +1,5 @@
-"""Loading a saved fit."""
+"""Pickles of format 1 name this module."""
 
-import os
-from pathlib import Path
+from pm_cgpr.results.fit import from_bytes
 
-from pm_cgpr.workflow.results.fit import Fit, from_bytes, to_bytes
-
-# Pickles of format 1 look for `from_bytes` in this module, so it must stay here.
-__all__ = ["from_bytes", "load", "to_bytes"]
-
-
-def load(path: str | os.PathLike, *, progressbar: bool = True) -> Fit:
-    """Open a fit that `Fit.save` wrote, in this release or an earlier one.
-
-    Parameters
-    ----------
-    path : str or path
-    progressbar : bool
-        Whether its bands and plots may show their progress. A fit that was made with
-        ``progressbar=False`` stays quiet.
-
-    Returns
-    -------
-    Fit
-        It gives the same bands, plots and comparisons, without sampling again.
-
-    Examples
-    --------
-    >>> import numpy as np, pm_cgpr as cg
-    >>> y = np.cos(0.6 * np.arange(200)) + np.random.default_rng(0).normal(0, 0.5, 200)
-    >>> fit = cg.fit(y, fs=100, noise="white", progressbar=False)
-    >>> fit.save("fit.nc")
-    >>> cg.load("fit.nc").summary().equals(fit.summary())
-    True
-    """
-    return from_bytes(Path(path).read_bytes(), str(path), None if progressbar else False)
+__all__ = ["from_bytes"]

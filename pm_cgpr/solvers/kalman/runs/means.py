@@ -11,7 +11,7 @@ import numpy as np
 
 from pm_cgpr.solvers.jit import jit_exact, jit_inner
 from pm_cgpr.solvers.kalman.runs.states import IMAG, LEVEL, ONE_BELOW, READ, REAL, TWO_BELOW
-from pm_cgpr.solvers.lanes import WIDTH, load, store, total, zeros
+from pm_cgpr.solvers.simd import WIDTH, load, store, total, zeros
 
 
 class Means(NamedTuple):

@@ -10,7 +10,7 @@ from pm_cgpr.solvers.kalman.runs.between import E_T, A, C, E
 from pm_cgpr.solvers.kalman.runs.gains import GAIN, NUDGE, WORK, U, W
 from pm_cgpr.solvers.kalman.runs.means import Means, backward, forward
 from pm_cgpr.solvers.kalman.runs.plan import BY_LENGTH, FIRST, LENGTH
-from pm_cgpr.solvers.lanes import WIDTH, load, store, total, zeros
+from pm_cgpr.solvers.simd import WIDTH, load, store, total, zeros
 from pm_cgpr.solvers.small import add, add_outer, apply, clear, transpose
 
 

@@ -1,0 +1,1 @@
+"""What a fit gives: draws, bands, tables, warnings, figures and its file."""

@@ -1,0 +1,89 @@
+"""What every result shares: its warnings, how it prints, and saving."""
+
+import html
+import os
+import sys
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pm_cgpr.io.netcdf import write_atomically
+
+
+def interval(median: float, lower: float, upper: float) -> list[str]:
+    """The three numbers with enough digits to show the interval's width."""
+    digits = 3
+    if upper > lower and median:
+        digits = int(np.clip(np.ceil(np.log10(abs(median) / (upper - lower))) + 2, 3, 12))
+    return [f"{value:#.{digits}g}".rstrip(".") for value in (median, lower, upper)]
+
+
+def _html_row(cells: Sequence[str], headers: int) -> str:
+    """The first `headers` cells are headers."""
+    tags = ["th" if k < headers else "td" for k in range(len(cells))]
+    pairs = zip(tags, map(html.escape, cells), strict=True)
+    return "<tr>" + "".join(f'<{x} style="text-align: left">{y}</{x}>' for x, y in pairs) + "</tr>"
+
+
+def _for_console(text: str) -> str:
+    """With stand-ins for what standard output cannot show."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, plain in (("×", "x"), ("µ", "u"), ("μ", "u")):
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    heading: Sequence[tuple[str, str]]  # topics and their texts
+    rows: Sequence[Sequence[str]]  # of a table, whose first row names the columns
+
+
+class Result(ABC):
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    @abstractmethod
+    def _to_bytes(self) -> bytes: ...
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write a netCDF file for `load` and for ArviZ.
+
+        Parameters
+        ----------
+        path : str or path
+            A file of that name is replaced. A crash leaves the old one, or the whole new one.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
+        write_atomically(Path(path), self._to_bytes())
+
+    def __repr__(self) -> str:
+        report = self._report()
+        lines = [*(f"{topic:12}{text}" for topic, text in report.heading), ""]
+        widths = [max(map(len, column)) for column in zip(*report.rows, strict=True)]
+        lines += ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in report.rows]
+        for message in self.warnings:
+            lines += ["", textwrap.fill(f"Warning: {message}", 96)]
+        return _for_console("\n".join(lines))
+
+    def _repr_html_(self) -> str:
+        """For a notebook, with the warnings first."""
+        report = self._report()
+        names, *rows = report.rows or [[]]
+        warned = (f"<p><strong>Warning:</strong> {html.escape(x)}</p>" for x in self.warnings)
+        heading = "".join(_html_row(line, 1) for line in report.heading)
+        head, body = _html_row(names, len(names)), "".join(_html_row(row, 1) for row in rows)
+        return (
+            f"<div>{''.join(warned)}<table>{heading}</table>"
+            f"<table><thead>{head}</thead><tbody>{body}</tbody></table></div>"
+        )
