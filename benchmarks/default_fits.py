@@ -1,9 +1,8 @@
-"""`fit` and `bands` with the defaults, against the release 36269a5, each in a process of its own.
+"""`fit` and `bands` with the defaults, each in a process of its own, beside two peers.
 
-    python -m benchmarks.default_fits [CASE[:SEED] ...]
+    python -m benchmarks.default_fits [release | nutpie] [CASE[:SEED] ...]
 
-The release is stopped once it has taken a tenth more than the target asks of it, except where its
-memory is of interest.
+The peer is the last release, or this code with nutpie as its sampler.
 """
 
 import json
@@ -20,9 +19,7 @@ import numpy as np
 
 from benchmarks.speed_cases import ARGUMENTS
 
-RELEASE, ROOT = "36269a5", Path(__file__).parents[1]
-TARGETS = {"eeg60": 4, "eeg2": 20, "tone": 20, "noise": 20, "gaps": 8, "co2": 8}
-TARGETS |= {"trials": 3, "meg": 3, "million": 5}
+RELEASE, ROOT = "befd643", Path(__file__).parents[1]
 RHYTHM = ("center_frequency", "coherence_time", "scale")
 
 
@@ -35,19 +32,15 @@ def _warm_up(arguments: dict) -> None:
     cg.fit(**arguments | small, **options).bands(draws=4)
 
 
-def once(case: str) -> None:
-    """Prints a line when the clock starts, and then the figures."""
+def once(case: str, **options: str) -> None:
     import pm_cgpr as cg
 
     name, _, seed = case.partition(":")
     warnings.simplefilter("ignore")
-    _warm_up(arguments := ARGUMENTS[name]())
-    if name != "million":
-        print(flush=True)
+    _warm_up(arguments := ARGUMENTS[name]() | options)
     start = time.perf_counter()
     fit = cg.fit(**arguments, random_seed=int(seed or 1), progressbar=False)
     if name == "million":
-        print(flush=True)
         start = time.perf_counter()
     fitted = time.perf_counter()
     fit.bands()
@@ -63,37 +56,32 @@ def once(case: str) -> None:
     print(json.dumps(found | {"warnings": [x[:50] for x in fit.warnings]}))
 
 
-def measured(case: str, package: Path, limit: float | None = None) -> dict:
-    command = [sys.executable, "-P", "-m", "benchmarks.default_fits", "--once", case]
+def measured(case: str, package: Path, *flags: str) -> dict:
+    command = [sys.executable, "-P", "-m", "benchmarks.default_fits", "--once", *flags, case]
     paths = os.pathsep.join(map(str, (package, ROOT)))
-    options = {"env": os.environ | {"PYTHONPATH": paths}, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, **options) as process:
-        process.stdout.readline()
-        try:
-            process.wait(limit)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            return {"seconds": round(limit, 1), "stopped": True}
-        return json.loads(process.stdout.read())
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": paths}))
 
 
-def main(cases: list[str]) -> None:
-    release = Path(tempfile.gettempdir(), f"pm_cgpr-{RELEASE}")  # kept, with its compiled code
-    if not release.exists():
-        release.mkdir()
+def release() -> Path:
+    folder = Path(tempfile.gettempdir(), f"pm_cgpr-{RELEASE}")  # kept, with its compiled code
+    if not folder.exists():
+        folder.mkdir()
         archive = subprocess.check_output(["git", "archive", RELEASE, "pm_cgpr"], cwd=ROOT)
-        subprocess.run(["tar", "x", "-C", release], input=archive, check=True)
-    for case in cases:
-        name = case.partition(":")[0]
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def main(words: list[str]) -> None:
+    for case in [x for x in words if x not in ("release", "nutpie")] or ARGUMENTS:
         print(case, ours := measured(case, ROOT), flush=True)
-        limit = None if name == "million" else 1.1 * TARGETS[name] * ours["seconds"]
-        theirs = measured(case, release, limit)
-        ratio = f"{'over ' * ('stopped' in theirs)}{theirs['seconds'] / ours['seconds']:.1f}"
-        print(f"  the release: {theirs}\n  {ratio} times, against {TARGETS[name]}", flush=True)
+        theirs = measured(case, ROOT, "nutpie") if "nutpie" in words else measured(case, release())
+        print(f"  peer: {theirs}\n  ours over it: {ours['seconds'] / theirs['seconds']:.2f}")
 
 
 if __name__ == "__main__":
-    if "--once" in sys.argv:
-        once(sys.argv[-1])
+    if "--once" not in sys.argv:
+        main(sys.argv[1:])
+    elif "nutpie" in sys.argv:
+        once(sys.argv[-1], sampler="nutpie")
     else:
-        main(sys.argv[1:] or list(TARGETS))
+        once(sys.argv[-1])

@@ -1,4 +1,4 @@
-"""Fits of gappy, uneven and long public recordings, and what gaps add to a gradient's `cost`."""
+"""Fits of gappy, uneven and long public recordings."""
 
 import sys
 
@@ -7,9 +7,7 @@ from scipy import signal
 
 import pm_cgpr as cg
 from benchmarks.data import CASES, agreement, carbon_dioxide, variable_star
-from benchmarks.timing import race
 from pm_cgpr.baselines import band_pass
-from pm_cgpr.solvers import Kalman, Toeplitz
 
 
 def fitted(name: str, **arguments) -> cg.Fit:
@@ -63,31 +61,7 @@ def theta() -> None:
     print(" ", ", ".join(f"{name} {value:.3f}" for name, value in found.items()))
 
 
-def cost() -> None:
-    """Five minutes at 250 Hz, under a kernel like the default's on eyes-closed EEG."""
-    rows = [(1500, 0.35, 10.5, 2), (2500, 0.35, 10.5, 3), (500, 0.2, 0, 1), (300, 0.05, 0, 2)]
-    table, noise = np.array([*rows, (280, 0.03, 18, 2)], dtype=float), np.array([12.0])
-    rng, t = np.random.default_rng(0), np.arange(75_000) / 250
-
-    def gradient(solver, cut: np.ndarray, summarised: bool = True):
-        times, y = t[~cut], np.diff(rng.standard_normal(np.sum(~cut) + 1))
-        y -= y.mean()
-        summary = solver.summarise(times, y) if summarised else np.empty(0)
-        return lambda: solver.log_density(table, noise, 0.0, times, y, summary, False)
-
-    def spans(count: int, seconds: float) -> np.ndarray:
-        return (np.abs(t[:, None] - rng.uniform(0, 300, count)) < seconds / 2).any(axis=1)
-
-    cuts = {"one sample": t == 100, "1% of samples": rng.uniform(size=len(t)) < 0.01}
-    cuts |= {"10 spans of 2 s": spans(10, 2), "60 spans of 0.4 s": spans(60, 0.4)}
-    for name, cut in cuts.items():
-        calls = gradient(Kalman, cut), gradient(Kalman, cut, False), gradient(Toeplitz, t < 0)
-        ours, filtered, whole = race(*calls, rounds=3)
-        print(f"{name}: {ours * 1e3:.1f} ms, {ours / whole:.0f} times that without gaps;", end=" ")
-        print(f"the filter takes {filtered / ours:.1f} times as long")
-
-
 if __name__ == "__main__":
-    for study in (star, co2, eeg, dropouts, theta, cost):
+    for study in (star, co2, eeg, dropouts, theta):
         if study.__name__ in sys.argv or len(sys.argv) == 1:
             study()

@@ -12,8 +12,9 @@ from benchmarks.data import CASES
 def once() -> None:
     case = CASES["S003 eyes closed"]
     y, start = case.load(), time.perf_counter()
+    import pymc  # noqa: F401 (`fit` would import it on its first call)
+
     import pm_cgpr as cg
-    import pm_cgpr.pipeline  # which `fit` would import on its first call
 
     imported = time.perf_counter()
     fit = cg.fit(y, fs=case.fs, band=case.band, random_seed=1, progressbar=False)

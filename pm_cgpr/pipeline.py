@@ -66,7 +66,8 @@ def _sample(search: Search, options: SamplerOptions, seed: int) -> sampling.Samp
 def run(settings: Settings, request: Request) -> Fit:
     start = time.perf_counter()
     options, is_prior = request.sampler, request.sampler.method == "prior"
-    with KEEPING_SETTINGS, announcing_compilation(options.progressbar):
+    needs_sampler = options.method == "nuts" and options.sampler is None
+    with KEEPING_SETTINGS, announcing_compilation(options.progressbar, needs_sampler):
         with _building():
             choice = choose_model(settings, request.model, options.progressbar, is_prior=is_prior)
         return _prior(choice, options) if is_prior else _fit(choice, options, start, request.model)

@@ -1,6 +1,5 @@
 """The model scripts and the notebooks run, with few draws."""
 
-import os
 import runpy
 from pathlib import Path
 
@@ -39,8 +38,6 @@ def test_model_script(path):
 def test_notebook(path):
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
-    if "PM_CGPR_DATA" in path.read_text() and not os.environ.get("PM_CGPR_SLOW"):
-        pytest.skip("the notebooks on real recordings run only if PM_CGPR_SLOW is set")
     nbclient.execute(notebook, timeout=600)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)

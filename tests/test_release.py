@@ -11,8 +11,8 @@ import pm_cgpr as cg
 from tests.fits.saved.kinds import shown
 from tests.signatures import RELEASED, flags, signatures
 
-FILES = sorted(Path(__file__).parent.glob("workflow/saved/format*/*.nc"))
-PICKLES = sorted(Path(__file__).parent.glob("workflow/saved/format*/*.pickle"))
+FILES = sorted(Path(__file__).parent.glob("fits/saved/format*/*.nc"))
+PICKLES = sorted(Path(__file__).parent.glob("fits/saved/format*/*.pickle"))
 
 
 def label(path):

@@ -16,9 +16,7 @@ from pm_cgpr.gp.batches import Batcher, batches_of, can_batch
 from pm_cgpr.gp.observation import Observation
 from pm_cgpr.gp.paths import NumericModulated
 from pm_cgpr.solvers import SOLVERS
-from pm_cgpr.solvers.base import Conditioned, Solver, gaussian_log_density
-from pm_cgpr.solvers.kalman import solver as kalman
-from pm_cgpr.solvers.kernels import markov
+from pm_cgpr.solvers.base import Conditioned, gaussian_log_density
 from pm_cgpr.solvers.kernels.kernel import Kernel
 from pm_cgpr.solvers.kernels.modulation import ModulatedKernel
 from pm_cgpr.solvers.kernels.times import MergedTimes
@@ -46,10 +44,6 @@ def pick_points(idata: Any, draws: int) -> tuple[int, list[Point]]:
     }
     points = [{name: value[k] for name, value in values.items()} for k in range(draws)]
     return (1 if draws % chains else chains), list(points)
-
-
-def _is_markov(kernel: Kernel) -> bool:
-    return len(kernel.table) > 0 and not kernel.without(markov.KINDS)
 
 
 class Posterior:
@@ -204,13 +198,7 @@ class Posterior:
         for trial, row in enumerate(self.y_at(point)):
             samples = self._samples(trial)
             solver, mean = self._condition(point, trial, self._own_times(trial), samples)
-            y = row[samples] - mean
-            if isinstance(solver, Solver) and _is_markov(solver.kernel):
-                out[trial, samples] = kalman.whiten(
-                    solver.kernel.table, solver.noise, solver.times.samples, y
-                )
-            else:
-                out[trial, samples] = solver.whiten(y)
+            out[trial, samples] = solver.whiten(row[samples] - mean)
         return out
 
     def _own_times(self, trial: int) -> MergedTimes:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pm_cgpr.inference import trajectory
+from pm_cgpr.inference import precompile, trajectory
 from pm_cgpr.inference.density import Density
 from pm_cgpr.inference.laplace import Mode
 from pm_cgpr.inference.metric import MixtureMetric
@@ -62,6 +62,7 @@ class Chains:
         tuning: Tuning,
         rng: np.random.Generator,
     ) -> None:
+        precompile.wait()
         self._tuning, self._chains = tuning, []
         for start, stream in zip(starts, rng.spawn(len(starts)), strict=True):
             point = np.full((trajectory.ROWS, density.size), np.nan)

@@ -114,3 +114,6 @@ class Spectral(Solver):
 
     def inverse_diagonal(self) -> np.ndarray:
         return Toeplitz(self.parts, self.noise, self.times).inverse_diagonal()
+
+    def whiten(self, y: np.ndarray) -> np.ndarray:
+        return Toeplitz(self.parts, self.noise, self.times).whiten(y)

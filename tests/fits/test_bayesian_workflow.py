@@ -127,7 +127,7 @@ def test_fits_in_threads_leave_the_process_as_it_was():
     def state():
         config = pytensor.config
         flags = config.traceback__limit, config.cxx, config.optdb__max_use_ratio, config.mode
-        return *flags, [x["num_threads"] for x in threadpool_info()]
+        return flags, {x["filepath"]: x["num_threads"] for x in threadpool_info()}
 
     def work(k):
         time.sleep(0.05 * k)
@@ -135,9 +135,10 @@ def test_fits_in_threads_leave_the_process_as_it_was():
         return cg.fit(NOISY[: 150 + 50 * k], **options, progressbar=False).bands(draws=20)
 
     with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
-        before = state()
+        flags, threads = state()
         list(pool.map(work, range(4)))
-        assert state() == before
+        assert state()[0] == flags
+        assert threads.items() <= state()[1].items()  # a fit may load further libraries
 
 
 FIXED = {"center_frequency": 7, "coherence_time": 2, "scale": 1, "roughness": 1, "offset": 0}

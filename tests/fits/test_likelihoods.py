@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,6 @@ from pm_cgpr.cli import main
 from pm_cgpr.families.stationary.expectation_propagation import _student_noise
 from pm_cgpr.priors import likelihoods
 from pm_cgpr.priors.likelihoods import Sites
-from pm_cgpr.results import storage
 from tests.helpers import NOISY, TIMES, modulated, quick_fit, table_kernel
 
 T = TIMES[:300]
@@ -112,7 +112,7 @@ def test_events_in_trials_with_a_gap_are_fitted_saved_and_plotted():
     assert np.cos(bands["phase"].values[1].ravel() - PHASE).mean() > 0.8
     assert bands["amplitude"].units == "logit"
     np.testing.assert_array_equal(fit.idata.observed_data["y"], y)
-    loaded = storage.from_bytes(storage.to_bytes(fit))
+    loaded = pickle.loads(pickle.dumps(fit))
     xr.testing.assert_identical(loaded.bands(draws=40), bands)
     assert str(loaded) == str(fit)
     assert "logit" in loaded.plot_spectrum().axes[0].get_ylabel()

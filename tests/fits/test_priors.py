@@ -1,6 +1,7 @@
 """Each of PyMC's continuous distributions as a prior, held to SciPy's."""
 
 import json
+import pickle
 import re
 import warnings
 
@@ -15,7 +16,6 @@ from pm_cgpr.priors import codec
 from pm_cgpr.priors.distributions import Truncated
 from pm_cgpr.priors.from_pymc import distribution_of
 from pm_cgpr.priors.variable import PriorRV
-from pm_cgpr.results import storage
 from tests.helpers import NOISY, PYTHON, median_of, quick_fit
 
 N, X = pm.Normal.dist, np.array([-1.0, 0.5, 2, 14])
@@ -91,7 +91,7 @@ def fit_with(priors, **options):
 
 
 def assert_survives_a_file(fit):
-    loaded = storage.from_bytes(storage.to_bytes(fit))
+    loaded = pickle.loads(pickle.dumps(fit))
     assert str(loaded) == str(fit)
     ours, theirs = Density(loaded.model), Density(fit.model)
     point = np.full(ours.size, 0.3)
@@ -176,7 +176,7 @@ def test_a_custom_prior_is_saved_as_a_table_with_a_warning():
     prior = pm.CustomDist.dist(0.5, dist=lambda sd, size: pm.math.exp(N(1, sd, size=size)))
     fit = fit_with({"scale": prior})
     with pytest.warns(cg.FitWarning, match="table of its density"):
-        loaded = storage.from_bytes(storage.to_bytes(fit))
+        loaded = pickle.loads(pickle.dumps(fit))
     expected = stats.lognorm.pdf([1, 3], 0.5, scale=np.e)
     for each in (fit, loaded):
         np.testing.assert_allclose(prior_density(each, "scale", [1.0, 3]), expected, rtol=5e-3)

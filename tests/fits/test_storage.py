@@ -19,7 +19,6 @@ from pm_cgpr.inference import sampling
 from pm_cgpr.inference.density import Density
 from pm_cgpr.io import netcdf
 from pm_cgpr.io.clock import Clock
-from pm_cgpr.results import storage
 from tests.helpers import NOISY, TIMES, quick_fit
 
 SAVED = Path(__file__).with_name("saved")
@@ -38,8 +37,9 @@ CASES = {
 
 
 @pytest.fixture(scope="module")
-def content():
-    return storage.to_bytes(quick_fit(NOISY[:100], draws=20))
+def content(tmp_path_factory):
+    quick_fit(NOISY[:100], draws=20).save(path := tmp_path_factory.mktemp("saved") / "fit.nc")
+    return path.read_bytes()
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -138,9 +138,12 @@ def test_times_that_cannot_be_counted_are_refused():
 
 
 @given(share=st.floats(0, 0.999))
-def test_a_cut_off_file_is_named_so(content, share):
+def test_a_cut_off_file_is_named_so(content, tmp_path_factory, share):
+    (path := tmp_path_factory.getbasetemp() / "cut.nc").write_bytes(
+        content[: int(share * len(content))]
+    )
     with pytest.raises(ValueError, match="cut off or damaged"):
-        storage.from_bytes(content[: int(share * len(content))])
+        cg.load(path)
 
 
 def test_foreign_and_newer_files(content, tmp_path):
@@ -161,8 +164,10 @@ def test_a_failed_write_leaves_the_old_file(content, tmp_path, monkeypatch):
     def full(_):
         raise OSError("No space left on device")
 
-    (path := tmp_path / "fit.nc").write_bytes(b"earlier")
+    (path := tmp_path / "fit.nc").write_bytes(content)
+    fit = cg.load(path)
+    path.write_bytes(b"earlier")
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="No space"):
-        storage.from_bytes(content).save(path)
+        fit.save(path)
     assert [x.read_bytes() for x in tmp_path.iterdir()] == [b"earlier"]

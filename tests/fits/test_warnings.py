@@ -7,9 +7,8 @@ import xarray as xr
 import pm_cgpr as cg
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.families.parameters import columns
-from pm_cgpr.families.stationary import search
 from pm_cgpr.fitting import request_from
-from pm_cgpr.inference import sampling
+from pm_cgpr.inference import modes, sampling
 from pm_cgpr.inference.modes import Search, Tuning
 from pm_cgpr.priors.settings import Settings
 from pm_cgpr.results import diagnostics
@@ -44,7 +43,7 @@ def test_pure_noise_has_no_clear_rhythm():
 
 def test_divergences_warn(monkeypatch):
     reckless = partial(Search, tuning=Tuning(target=0.01, most_halvings=0))
-    monkeypatch.setattr(search, "Search", reckless)
+    monkeypatch.setattr(modes, "Search", reckless)
     assert "draws diverged" in warnings(method="nuts", draws=100)
 
 

@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Op
 
 from pm_cgpr.compat import gradient_method
 from pm_cgpr.solvers import native
-from pm_cgpr.solvers.jit import frozen, jit
+from pm_cgpr.solvers.jit import frozen, jit, jit_inner
 from pm_cgpr.solvers.native import read_only
 
 
@@ -47,7 +47,7 @@ class MatrixProduct(Op):
         return [back, grad_not_implemented(self, 1, inputs[1], "The matrix is fixed.")]
 
 
-@jit
+@jit_inner
 def _shares(position: float, cells: int, integrated: bool) -> tuple[int, float, float, float]:
     """A cell, and how much it and its two neighbours count. Past the ends the spline is flat."""
     inside = min(max(position, 0.0), float(cells))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.jit import jit, jit_inner
 from pm_cgpr.solvers.kernels import terms
 
 # The recursion stops once a stretch of orders moves the log-density by about this much a sample.
@@ -16,7 +16,7 @@ TOLERANCE = 1e-9
 DONE, SINGULAR, TOO_LONG = range(3)
 
 
-@jit
+@jit_inner
 def _advance(
     column: np.ndarray, a: np.ndarray, mirror: np.ndarray, start: int, stop: int, variance: float
 ) -> tuple[float, float, float]:
@@ -49,7 +49,7 @@ def _advance(
     return variance, log_sum, energy
 
 
-@jit
+@jit_inner
 def longest_echo(table: np.ndarray, spacing: float) -> float:
     """Lags between the peaks of a harmonic series: the recursion can fall quiet for so long."""
     longest = 0.0
@@ -61,7 +61,7 @@ def longest_echo(table: np.ndarray, spacing: float) -> float:
     return longest
 
 
-@jit
+@jit_inner
 def _misfit(column: np.ndarray, reversed_filter: np.ndarray) -> float:
     """How badly a filter predicts the lags past its order: the sum of squared errors."""
     total = 0.0

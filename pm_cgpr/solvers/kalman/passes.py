@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pm_cgpr.solvers.innovations import log_determinant
-from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.jit import jit, jit_inner
 from pm_cgpr.solvers.kalman import statespace
 from pm_cgpr.solvers.kalman.statespace import LEVEL, READ, TERM, Q, S
 from pm_cgpr.solvers.kernels import markov, terms
@@ -13,7 +13,7 @@ from pm_cgpr.solvers.kernels import markov, terms
 _KEEP_ALL_BYTES = 4e6  # records that fit the processor's cache are not worth computing twice
 
 
-@jit
+@jit_inner
 def _copy(source: np.ndarray, target: np.ndarray, first_row: int) -> None:
     for row in range(first_row, len(target)):
         for column in range(target.shape[1]):

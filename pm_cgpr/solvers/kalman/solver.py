@@ -102,3 +102,6 @@ class Kalman(Solver):
 
     def solve(self, y: np.ndarray) -> np.ndarray:
         return each_row(lambda row: statespace.solve(self._factors, self._innovations, row), y)
+
+    def whiten(self, y: np.ndarray) -> np.ndarray:
+        return whiten(self.kernel.table, self.noise, self.times.samples, y)

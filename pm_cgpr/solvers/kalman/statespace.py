@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit
+from pm_cgpr.solvers.jit import jit, jit_inner
 from pm_cgpr.solvers.kernels import markov, terms
 from pm_cgpr.solvers.simd import WIDTH, load, spread, store, total, zeros
 
@@ -56,7 +56,7 @@ def tabulate(table: np.ndarray, t: np.ndarray) -> np.ndarray:
     return out
 
 
-@jit
+@jit_inner
 def fill_records(
     table: np.ndarray,
     layout: np.ndarray,
@@ -84,7 +84,7 @@ def fill_records(
             records[k + 1, TURN, state] = cosine if is_sine else -sine
 
 
-@jit
+@jit_inner
 def filter_steps(
     layout: np.ndarray,
     records: np.ndarray,
@@ -138,7 +138,7 @@ def filter_steps(
         inverse = 1 / d[i]
 
 
-@jit
+@jit_inner
 def adjoint_steps(
     layout: np.ndarray,
     records: np.ndarray,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pm_cgpr.solvers.jit import frozen
-from pm_cgpr.solvers.kernels import terms
+from pm_cgpr.solvers.kernels import markov, terms
 
 LagFunction = Callable[[np.ndarray, int], np.ndarray]
 
@@ -58,6 +58,11 @@ class Kernel:
     def select(self, kinds: Sequence[int]) -> Iterator[np.ndarray]:
         """The terms whose envelope is one of `kinds`."""
         return (frozen(term) for term in self.table if term[terms.KIND] in kinds)
+
+    @property
+    def is_markov(self) -> bool:
+        """Whether it is a sum of Matérn terms, which a filter can serve."""
+        return len(self.table) > 0 and not self.without(markov.KINDS)
 
     def without(self, kinds: Sequence[int]) -> "Kernel":
         rows = [kind not in kinds for kind in self.table[:, terms.KIND]]

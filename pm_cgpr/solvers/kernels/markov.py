@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit, jit_lean
+from pm_cgpr.solvers.jit import jit, jit_inner, jit_lean
 from pm_cgpr.solvers.kernels import terms
 
 KINDS = (terms.CONSTANT, terms.MATERN12, terms.MATERN32, terms.MATERN52)
@@ -23,7 +23,7 @@ def holds_only_these(kernel: np.ndarray) -> bool:
     return kernel.ndim == 2 and len(kernel) > 0 and kernel[:, terms.KIND].max() <= terms.MATERN52
 
 
-@jit
+@jit_inner
 def rate_and_omega(term: np.ndarray) -> tuple[float, float]:
     rate = terms.decay_rate(int(term[terms.KIND])) / term[terms.LS]
     return rate, terms.TWO_PI * term[terms.FREQUENCY]
@@ -53,7 +53,7 @@ def fill_carrier(frequency: float, t: np.ndarray, out: np.ndarray) -> None:
         out[i] = wave
 
 
-@jit
+@jit_inner
 def _moment(power: int, s: float) -> float:
     """The integral of u^power exp(-2u) from 0 to s, without cancellation at small s."""
     if s > 2:
@@ -69,7 +69,7 @@ def _moment(power: int, s: float) -> float:
     return total * s ** (power + 1) * math.exp(-2 * s)
 
 
-@jit
+@jit_inner
 def fill_noise_factor(size: int, s: float, variance: float, factor: np.ndarray) -> None:
     """The Cholesky factor of what the state gains over a step s."""
     gain = variance * max(size - 1, 1) ** 2 / _moment(2 * size - 2, FOREVER)

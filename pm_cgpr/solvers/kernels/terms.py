@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from pm_cgpr.solvers.jit import jit, jit_brief
+from pm_cgpr.solvers.jit import jit, jit_brief, jit_inner
 
 VARIANCE, LS, FREQUENCY, KIND = range(4)  # the table's columns
 # Up to MATERN52, a kind is also the dimension of the envelope's state.
@@ -17,13 +17,13 @@ TWO_PI = 2 * math.pi
 _ROOT3, _ROOT5 = math.sqrt(3), math.sqrt(5)
 
 
-@jit
+@jit_inner
 def decay_rate(kind: int) -> float:
     """The rate in envelope(r) = profile(r) exp(-rate r)."""
     return math.sqrt(2.0 * kind - 1.0) if MATERN12 <= kind <= MATERN52 else 0.0
 
 
-@jit
+@jit_inner
 def profile(kind: int, r: float) -> tuple[float, float, float]:
     """An envelope and its first two derivatives at r >= 0, each over exp(-rate r)."""
     if kind == CONSTANT:
@@ -88,14 +88,14 @@ def evaluate(table: np.ndarray, lags: np.ndarray, order: int) -> np.ndarray:
     return out
 
 
-@jit
+@jit_inner
 def propagator(term: np.ndarray, lag: float) -> complex:
     size = math.exp(-decay_rate(int(term[KIND])) * lag / term[LS])
     angle = TWO_PI * term[FREQUENCY] * lag
     return complex(size * math.cos(angle), size * math.sin(angle))
 
 
-@jit
+@jit_inner
 def _lags_in_reach(term: np.ndarray, spacing: float, count: int) -> int:
     return int(min(float(count), reach(int(term[KIND])) * term[LS] / spacing + 1))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pm_cgpr.solvers import native
 from pm_cgpr.solvers.base import gaussian_log_density, like_noise
-from pm_cgpr.solvers.jit import frozen, jit
+from pm_cgpr.solvers.jit import frozen, jit, jit_inner
 from pm_cgpr.solvers.kalman import passes, statespace
 from pm_cgpr.solvers.kalman.statespace import IS_SINE, READ, TERM, Q
 from pm_cgpr.solvers.kernels import markov, terms
@@ -30,7 +30,7 @@ class PathEvaluation(NamedTuple):
     d_y: np.ndarray
 
 
-@jit
+@jit_inner
 def _modulate(
     table: np.ndarray, paths: np.ndarray, waves: np.ndarray, diagonal: np.ndarray
 ) -> np.ndarray:
@@ -50,7 +50,7 @@ def _modulate(
     return units
 
 
-@jit
+@jit_inner
 def _pull_back(
     table: np.ndarray,
     paths: np.ndarray,

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from pm_cgpr.solvers import native
+from pm_cgpr.solvers.base import EMPTY
 from pm_cgpr.solvers.innovations import log_determinant
 from pm_cgpr.solvers.jit import jit_lean
 from pm_cgpr.solvers.kernels import terms
@@ -198,6 +199,7 @@ def log_densities_routine(rows: Any) -> None:
     spacings, y, lengths = native.vector(rows, 3), native.matrix(rows, 4), native.vector(rows, 5)
     values, d_tables = native.vector(rows, 6), native.cube(rows, 7)
     d_noise, d_y = native.vector(rows, 8), native.matrix(rows, 9)
+    residuals = native.vector(rows, 10)  # of the first trial, if there is room for them
     count, longest = y.shape
     joined = count == 1
     places, size = place_chains(tables[0], WIDTH if joined else 1)
@@ -226,6 +228,8 @@ def log_densities_routine(rows: Any) -> None:
         for k in range(first, last + 1):
             valid = terms.is_valid(read_only(tables[k]))
             values[k] = _value(steps, k - first, int(lengths[k])) if valid else math.nan
+        for i in range(0 if first else len(residuals)):
+            residuals[i] = steps[i, RATIO] * math.sqrt(steps[i, R])
         bar, d_constants = np.zeros((size, RECORD)), np.zeros((size, CONSTANTS))
         _adjoint(constants, turns, records, steps, n, joined, bar, d_constants)
         for k in range(first, last + 1):
@@ -246,12 +250,14 @@ def log_densities(
     spacings: np.ndarray,
     y: np.ndarray,
     lengths: np.ndarray,
+    residuals: np.ndarray = EMPTY,
 ) -> tuple[np.ndarray, ...]:
     """For each trial: the log-density, NaN if singular, and its gradients in table, noise and y.
 
-    Trial k has the first lengths[k] entries of row k of `y`.
+    Trial k has the first lengths[k] entries of row k of `y`. `residuals` is filled with the first
+    trial's standardised errors of prediction.
     """
     given = [np.ascontiguousarray(x, float) for x in (tables, noise, offsets, spacings, y, lengths)]
     results = np.zeros(len(y)), np.zeros(tables.shape), np.zeros(len(y)), np.zeros(y.shape)
-    native.invoke(log_densities_routine, *given, *results)
+    native.invoke(log_densities_routine, *given, *results, residuals)
     return results

@@ -43,7 +43,7 @@ def _filter(rows: Any) -> None:
     d_table, value = native.matrix(rows, D_KERNEL), native.scalar(rows, VALUE)
     numbers, d_y = np.empty(2), np.empty(len(y))
     numbers[0], numbers[1] = _spacing(rows), len(y)
-    inner = np.empty((10, native.ROW), np.int64)
+    inner = np.empty((11, native.ROW), np.int64)
     native.refer(inner[0], table, 1, len(table), 4)
     native.refer(inner[1], native.scalar(rows, NOISE), 1, 0, 0)
     native.refer(inner[2], native.scalar(rows, OFFSET), 1, 0, 0)
@@ -54,6 +54,7 @@ def _filter(rows: Any) -> None:
     native.refer(inner[7], d_table, 1, len(table), 4)
     native.refer(inner[8], native.scalar(rows, D_NOISE), 1, 0, 0)
     native.refer(inner[9], d_y, 1, len(y), 0)
+    native.refer(inner[10], d_y, 0, 0, 0)
     native.call(rows[native.ROW * HELPER], np.int64(inner.ctypes.data))
     native.keep_alive((inner, numbers))
     d_offset = native.scalar(rows, D_OFFSET)
@@ -78,7 +79,7 @@ def by_filter_of_trials(rows: Any) -> None:
     for k in range(count):
         lengths[k] = summary[k * (len(summary) // count)]
         spacings[k] = (t[k, int(lengths[k]) - 1] - t[k, 0]) / (lengths[k] - 1)
-    inner = np.empty((10, native.ROW), np.int64)
+    inner = np.empty((11, native.ROW), np.int64)
     native.refer(inner[0], tables, count, tables.shape[1], 4)
     native.refer(inner[1], native.vector(rows, NOISE), count, 0, 0)
     native.refer(inner[2], native.vector(rows, OFFSET), count, 0, 0)
@@ -89,6 +90,7 @@ def by_filter_of_trials(rows: Any) -> None:
     native.refer(inner[7], native.cube(rows, D_KERNEL), count, tables.shape[1], 4)
     native.refer(inner[8], native.vector(rows, D_NOISE), count, 0, 0)
     native.refer(inner[9], d_y, count, n, 0)
+    native.refer(inner[10], d_y, 0, 0, 0)
     native.call(rows[native.ROW * HELPER], np.int64(inner.ctypes.data))
     native.keep_alive((inner, spacings, lengths))
     value, d_offsets = native.scalar(rows, VALUE), native.vector(rows, D_OFFSET)

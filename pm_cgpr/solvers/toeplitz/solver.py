@@ -24,13 +24,18 @@ from pm_cgpr.solvers.base import (
 )
 from pm_cgpr.solvers.grid import mean_spacing, require_even
 from pm_cgpr.solvers.jit import frozen
-from pm_cgpr.solvers.kalman.solver import Kalman
+from pm_cgpr.solvers.kalman.solver import Kalman, whiten
 from pm_cgpr.solvers.kernels import markov, terms
 from pm_cgpr.solvers.toeplitz import chandrasekhar, routines
 
 
 def _by_chandrasekhar(
-    table: np.ndarray, noise: np.ndarray, offset: float, t: np.ndarray, y: np.ndarray
+    table: np.ndarray,
+    noise: np.ndarray,
+    offset: float,
+    t: np.ndarray,
+    y: np.ndarray,
+    residuals: np.ndarray = EMPTY,
 ) -> Evaluation:
     (value,), (d_table,), d_noise, (d_y,) = chandrasekhar.log_densities(
         tables=table[None],
@@ -39,6 +44,7 @@ def _by_chandrasekhar(
         spacings=np.array([mean_spacing(t)]),
         y=y[None],
         lengths=np.array([len(t)]),
+        residuals=residuals,
     )
     if not np.isfinite(value):
         return impossible(table, noise, y)
@@ -123,6 +129,15 @@ class Toeplitz(Solver):
         if self._kalman:
             return self._kalman.solve(y)
         return apply_inverse(self._filter, self._variance, y)
+
+    def whiten(self, y: np.ndarray) -> np.ndarray:
+        if not self.kernel.is_markov:
+            return super().whiten(y)
+        if len(y) > chandrasekhar.MAX_LENGTH:
+            return whiten(self.kernel.table, self.noise, self.times.samples, y)
+        residuals = np.empty(len(y))
+        _by_chandrasekhar(self.kernel.table, self.noise, 0.0, self.times.samples, y, residuals)
+        return residuals
 
     def log_det(self) -> float:
         return self._kalman.log_det() if self._kalman else self._log_det
