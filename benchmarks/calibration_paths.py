@@ -1,6 +1,7 @@
 """Simulation-based calibration of the modulated model: 2 s at 100 Hz, drawn from the prior.
 
 The paths are drawn here as exact Matérn 5/2 processes on the samples, not from the model's cosines.
+They have no rough part, so the model's is turned off.
 """
 
 import numpy as np
@@ -43,7 +44,7 @@ def one(method: str, seed: int) -> dict:
     rng = np.random.default_rng(seed)
     y, truth = _drawn(rng)
     priors = {name: pm.LogNormal.dist(np.log(median), LOG_SD) for name, median in MEDIANS.items()}
-    priors |= {"offset": 0, "warp_smoothness": 2.5}
+    priors |= {"offset": 0, "warp_smoothness": 2.5, "warp_detail": 0, "gain_detail": 0}
     model = {"band": BAND, "noise": "ou", "modulation": "both", "priors": priors}
     sampling = {"chains": 1, "draws": 297, "tune": 150, "random_seed": seed, "progressbar": False}
     fit = cg.fit(y, 100, method=method, **model, **sampling)

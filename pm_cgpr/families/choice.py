@@ -29,6 +29,7 @@ FAMILIES: dict[str, type[Model]] = {
 # How rarely stationary trials would show such a time course: to take a gain, and to warn.
 _WORTH_A_GAIN, _WORTH_A_WARNING = 0.05, 0.005
 _LEAST_FILLED = 0.2  # of (trial, time)
+_UNRESOLVED = 0.02  # swings in a coherence time. Such sidebands lie deep within the rhythm's peak
 _DECISIVE = 5.0  # a log Bayes factor, for paths that the data only hint at
 
 
@@ -309,8 +310,10 @@ def after_the_fit(
     if not isinstance(model, Stationary) or not model.has_rhythm or settings.recording.trials:
         return choice
     point, warnings, is_seen = model.typical_point(findings.draws), [], False
-    for band, center in zip(settings.bands, np.ravel(point["center_frequency"]), strict=True):
-        if not (swing := find_swing(settings, band, findings.signal, point, center)):
+    centers, coherences = np.ravel(point["center_frequency"]), np.ravel(point["coherence_time"])
+    for band, center, coherence in zip(settings.bands, centers, coherences, strict=True):
+        swing = find_swing(settings, band, findings.signal, point, center)
+        if not swing or (swing.is_followed and swing.frequency * coherence < _UNRESOLVED):
             continue
         is_seen = True
         if options is None or settings.recording.is_sparse(center):

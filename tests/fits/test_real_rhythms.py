@@ -1,5 +1,7 @@
 """Rhythms unlike the smooth model: rough paths, regular swings, faint chirps and bursts."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,9 @@ from scipy import linalg, ndimage, signal
 
 import pm_cgpr as cg
 from benchmarks import chirps, real_paths, swings
+from benchmarks.speed_cases import long_rhythm
 from pm_cgpr import simulate
+from pm_cgpr.families import choice
 from pm_cgpr.families.modulated.rough_part import Cells, RoughPart
 from tests.helpers import NOISY, TIMES, median_of, modulated, quick_fit
 
@@ -181,6 +185,13 @@ def test_two_swings_that_the_envelope_follows_are_left_to_it(modulation):
 def test_a_swing_that_is_not_followed_is_named(options):
     fit = quick_fit(swings.swinging(PULSE, 10, 0)[0], fs=25, band=(0.7, 2), **options)
     assert named_period(fit, "frequency") == pytest.approx(4, rel=0.02)
+
+
+def test_a_swing_far_slower_than_the_envelope_needs_no_sidebands():
+    y, rhythm = long_rhythm(50_000)
+    y += 0.4 * np.cos(2 * np.pi * 0.04 * np.arange(len(y)) / 250) * rhythm.real
+    with mock.patch.object(choice.Sidebands, "in_place_of", side_effect=AssertionError):
+        assert "swing" not in str(quick_fit(y, fs=250, band=(8, 13), noise="ou"))
 
 
 def test_a_swing_on_sparse_times_is_named():
