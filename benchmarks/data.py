@@ -75,15 +75,15 @@ def eyes_open_and_closed(person: str = "S002") -> dict:
     return {"data": np.concatenate(rows), "fs": 160, "band": (8, 13), "condition": condition}
 
 
-def cued_movements():
-    """MNE's epochs of C3 around the 45 cues to move a fist, in three runs."""
+def cued_movements(picks: str | list[str] = "C3.."):
+    """MNE's epochs around the 45 cues to move a fist, in three runs."""
     import mne
 
     runs = sorted(data_file("").glob("S079R*.edf"))
     raw = mne.concatenate_raws([mne.io.read_raw_edf(x, verbose="error") for x in runs])
     events, names = mne.events_from_annotations(raw, {"T1": 1, "T2": 2}, verbose="error")
     names = {"left": names["T1"], "right": names["T2"]}
-    options = {"baseline": None, "picks": "C3..", "preload": True, "verbose": "error"}
+    options = {"baseline": None, "picks": picks, "preload": True, "verbose": "error"}
     return mne.Epochs(raw, events, names, tmin=-1.5, tmax=3.5, **options)
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pm_cgpr.plots.any_bands import plot_bands
     from pm_cgpr.polar import bands
     from pm_cgpr.results.fit import Fit
+    from pm_cgpr.studies.fitting import fit_study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "cov",
     "fit",
     "fit_many",
+    "fit_study",
     "load",
     "plot_bands",
     "plot_compare",
@@ -51,6 +53,7 @@ _HOMES = {
     "compare": "comparison",
     "fit": "fitting",
     "fit_many": "parallel.many",
+    "fit_study": "studies.fitting",
     "load": "loading",
     "plot_bands": "plots.any_bands",
     "plot_compare": "comparison",

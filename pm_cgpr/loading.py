@@ -1,13 +1,18 @@
-"""Loading a saved fit."""
+"""Loading a saved result."""
 
 import os
 from pathlib import Path
+from typing import Any
 
-from pm_cgpr.results.fit import Fit, from_bytes
+from pm_cgpr.io.netcdf import read_header
+from pm_cgpr.results.base import restored
+from pm_cgpr.studies.study import Study
+
+_KINDS = {x.kind: x for x in (Study,)}
 
 
-def load(path: str | os.PathLike, *, progressbar: bool = True) -> Fit:
-    """Open a fit that `Fit.save` wrote, in this release or an earlier one.
+def load(path: str | os.PathLike, *, progressbar: bool = True) -> Any:
+    """Open a result that its `save` wrote, in this release or an earlier one.
 
     Parameters
     ----------
@@ -18,7 +23,7 @@ def load(path: str | os.PathLike, *, progressbar: bool = True) -> Fit:
 
     Returns
     -------
-    Fit
+    Fit, Study or Rhythms
         It gives the same bands, plots and comparisons, without sampling again.
 
     Examples
@@ -30,4 +35,10 @@ def load(path: str | os.PathLike, *, progressbar: bool = True) -> Fit:
     >>> cg.load("fit.nc").summary().equals(fit.summary())
     True
     """
-    return from_bytes(Path(path).read_bytes(), str(path), None if progressbar else False)
+    content, name = Path(path).read_bytes(), str(path)
+    if kind := read_header(content, name).specification.get("kind"):
+        return restored(_KINDS[kind], content, name)
+
+    from pm_cgpr.results.fit import from_bytes  # only a fit needs PyMC
+
+    return from_bytes(content, name, None if progressbar else False)

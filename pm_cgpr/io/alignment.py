@@ -162,7 +162,7 @@ class TrialLabels:
                     raise _unclear("covariates", f"its column {name!r} is not in the data's order")
         return keys
 
-    def table(self, covariates: Any) -> Any:
+    def table(self, covariates: Any, option: str = "covariates") -> Any:
         """Covariates in the order of the trials. What is no table passes unchecked."""
         if isinstance(covariates, xr.Dataset):
             covariates = dict(covariates.data_vars)
@@ -171,8 +171,8 @@ class TrialLabels:
         if isinstance(covariates, pd.DataFrame):
             keys = self._key_columns(covariates)
             table = covariates.set_index(keys) if keys else covariates
-            return self._ordered(table, "covariates").reset_index(drop=True)
-        return self.values(covariates, "covariates")
+            return self._ordered(table, option).reset_index(drop=True)
+        return self.values(covariates, option)
 
     def _from_columns(self, columns: Mapping[Any, Any]) -> Any:
         """Columns that share their labels make one table. Others are each matched alone."""

@@ -37,7 +37,7 @@ def pick(names: list[Any], picks: Any, what: str, offered: list[int] | None = No
     return int(picks) % len(names)
 
 
-def _channel_names(data: Any) -> list[Any]:
+def channel_names(data: Any) -> list[Any]:
     if is_mne(data):
         return list(getattr(data, "ch_names", []))
     if isinstance(data, xr.Dataset):
@@ -54,7 +54,7 @@ def check_same_pick(recordings: Mapping[Any, Any], picks: Any) -> None:
         return
     picked: dict[str, str] = {}
     for name, data in recordings.items():
-        if names := _channel_names(data):
+        if names := channel_names(data):
             channel = names[pick(names, picks, "channel")]
             picked.setdefault(stem(str(channel)), f"{channel} in {name!r}")
     if len(picked) > 1:

@@ -73,7 +73,7 @@ def _damaged(name: str, error: Exception) -> DamagedFile:
 
 
 def read_header(content: bytes, name: str) -> Header:
-    foreign = f"{name} is not a fit that pm_cgpr saved. Those come from Fit.save."
+    foreign = f"{name} is not a fit that pm_cgpr saved. Those come from a result's save()."
     if not b"\x89HDF\r\n\x1a\n".startswith(content[:8]):
         raise DamagedFile(foreign)
     try:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pm_cgpr.data.recording import Recording
-from pm_cgpr.errors import FitWarning, check_count
+from pm_cgpr.errors import FitWarning
 from pm_cgpr.fitting import request_from
 from pm_cgpr.io.channels import channels_by_name
 from pm_cgpr.io.netcdf import DamagedFile, unpack, write_atomically
@@ -97,10 +97,7 @@ def run_many(
     seed, progressbar = options.pop("random_seed", None), options.pop("progressbar", True)
     if not named:
         raise ValueError("data holds no channel.")
-    if workers is not None:
-        check_count("workers", workers)
-    if executor is not None and (workers is not None or not hasattr(executor, "submit")):
-        raise TypeError("executor must be an Executor or a Dask Client, and has its own workers.")
+    scheduling.check_executor(executor, workers)
     base = int(np.random.default_rng(seed).integers(2**63))
     workers = min(workers or usable_cores(), len(named))
     cores = 1 if executor else max(1, usable_cores() // workers)

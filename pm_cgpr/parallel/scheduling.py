@@ -5,10 +5,19 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
+from pm_cgpr.errors import check_count
+
 _ATTEMPTS = 3  # a worker's death ends its neighbours' tasks too
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 Outcomes = Iterator[tuple[Any, Any]]
+
+
+def check_executor(executor: Any, workers: int | None) -> None:
+    if workers is not None:
+        check_count("workers", workers)
+    if executor is not None and (workers is not None or not hasattr(executor, "submit")):
+        raise TypeError("executor must be an Executor or a Dask Client, and has its own workers.")
 
 
 def _outcome(future: Future) -> Any:

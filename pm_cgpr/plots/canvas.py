@@ -1,5 +1,7 @@
 """Axes to draw into: the user's, or those of a new figure."""
 
+import re
+import textwrap
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -8,6 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pm_cgpr.plots import WARNING, plain
+
+_MOST_WARNINGS = 4
 AnyAxes = Axes | Sequence[Axes] | np.ndarray | None
 
 
@@ -43,3 +48,20 @@ def panels(
 
 def legend_above(ax: Axes, columns: int = 2) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderpad=0.1)
+
+
+def add_warnings(figure: Figure, warnings: Sequence[str], is_own: bool = True) -> None:
+    """The first sentence of each, below the axes. A figure of our own grows to make room."""
+    if not warnings:
+        return
+    width, height = figure.get_size_inches()
+    firsts = [re.split(r"(?<=[^.][.?]) (?=[A-Za-z])", x)[0] for x in warnings[:_MOST_WARNINGS]]
+    lines = [line for x in firsts for line in textwrap.wrap(f"Warning: {x}", int(14 * width))]
+    more = f" for {len(warnings) - len(firsts)} more, and" * (len(warnings) > len(firsts))
+    lines.append(f"Print the result{more} for what to do.")
+    text, style = plain("\n".join(lines)), {"color": WARNING, "size": "small", "ha": "left"}
+    if is_own:
+        figure.set_size_inches(width, height + 0.15 * len(lines))
+        figure.supxlabel(text, x=0.01, **style)
+    else:
+        figure.text(0.01, 0, text, va="bottom", **style)

@@ -5,13 +5,17 @@ import os
 import sys
 import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, ClassVar, Self
 
 import numpy as np
+import xarray as xr
 
-from pm_cgpr.io.netcdf import write_atomically
+from pm_cgpr import __version__
+from pm_cgpr.compat import group, group_names
+from pm_cgpr.io.netcdf import pack, unpack, write_atomically
 
 
 def interval(median: float, lower: float, upper: float) -> list[str]:
@@ -63,7 +67,8 @@ class Result(ABC):
 
         Examples
         --------
-        >>> fit.save("fit.nc")
+        >>> import pm_cgpr as cg
+        >>> cg.find_rhythms(cg.datasets.sunspots(), progressbar=False).save("result.nc")
         """
         write_atomically(Path(path), self._to_bytes())
 
@@ -87,3 +92,42 @@ class Result(ABC):
             f"<div>{''.join(warned)}<table>{heading}</table>"
             f"<table><thead>{head}</thead><tbody>{body}</tbody></table></div>"
         )
+
+
+class SavedInGroups(Result):
+    """A result that is its `idata`, some arrays and a specification."""
+
+    kind: ClassVar[str]  # its name in saved files
+
+    @property
+    @abstractmethod
+    def idata(self) -> Any: ...
+
+    @abstractmethod
+    def _contents(self) -> tuple[xr.Dataset, dict[str, Any]]:
+        """The arrays, and plain JSON values."""
+
+    @classmethod
+    @abstractmethod
+    def _restored(cls, groups: Mapping[str, xr.Dataset], stored: Mapping[str, Any]) -> Self:
+        """The arrays are in the group `constant_data`."""
+
+    def _to_bytes(self) -> bytes:
+        arrays, specification = self._contents()
+        groups = {name: group(self.idata, name) for name in group_names(self.idata)}
+        shared = {"kind": self.kind, "version": __version__, "warnings": self.warnings}
+        return pack(groups | {"constant_data": arrays}, specification | shared)
+
+    def __reduce__(self) -> tuple:
+        return restored, (type(self), self._to_bytes(), "The result")
+
+
+def restored(kind: type[SavedInGroups], content: bytes, name: str) -> SavedInGroups:
+    groups, header = unpack(content, name)
+    try:
+        result = kind._restored(groups, header.specification)
+    except KeyError as error:
+        raise ValueError(f"{name} lacks {error}: it was changed after it was saved.") from None
+    for other in groups.keys() - {"constant_data", *group_names(result.idata)}:
+        result.idata[other] = groups[other]
+    return result

@@ -1,0 +1,1 @@
+"""A spectrum as an aperiodic part plus peaks, and `find_rhythms`."""

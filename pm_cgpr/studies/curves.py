@@ -1,0 +1,156 @@
+"""What stage two works on: each unit's curves, and their logarithms over stretches of time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, stats
+
+from pm_cgpr.studies.bins import Bins
+from pm_cgpr.studies.design import Design
+from pm_cgpr.studies.stage_one import QUANTITIES, Measured
+
+#: The power of each quantity that is an amplitude.
+ROOTS = {"band": 1.0, "rhythm": 0.5, "background": 0.5}
+FLOOR = 2.0  # standard errors. Below that, a mean's logarithm goes on as a straight line
+_LOCKED_BY_CHANCE = 0.05  # at any time, in any one channel
+_LEAST_SIZE = 0.3  # of a subject, over its cell's
+
+
+def _locked_bins(locking: np.ndarray) -> np.ndarray:
+    """From (cell, filter, bin): where all cells together, or any one, show a locked response."""
+    locking = np.nan_to_num(locking, nan=1)
+    chance = _LOCKED_BY_CHANCE / locking[0].size
+    together = locking.sum(axis=0) > stats.gamma.isf(chance, len(locking))
+    alone = locking.max(axis=0) > -np.log(chance / len(locking))
+    return ndimage.binary_dilation((together | alone).any(axis=0), iterations=2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves:
+    design: Design
+    bins: Bins
+    baseline: tuple[float, float] | None
+    values: np.ndarray  # (quantity, unit, cell within it, bin), with NaN in gaps
+    slopes: np.ndarray  # (quantity, covariate of trials, unit, cell within it, bin)
+    evoked: np.ndarray  # (channel, bin): the share of the band's power that is locked, if any is
+    phasors: np.ndarray  # (unit, cell within it, bin): a trial's, or the mean of a subject's
+    trial_counts: np.ndarray  # (unit, cell within it)
+
+    @staticmethod
+    def of(
+        design: Design,
+        bins: Bins,
+        baseline: tuple[float, float] | None,
+        measured: Sequence[Sequence[Measured]],
+        trial_counts: np.ndarray,
+    ) -> "Curves":
+        """`measured` is by subject and channel.
+
+        Taking a cell's mean waveform off its trials adds noise, so it is done only at the times
+        at which something is locked.
+        """
+        values, slopes, evoked, phasors = [], [], [], []
+        for channel in zip(*measured, strict=True):
+            is_locked = _locked_bins(np.concatenate([x.locking.swapaxes(0, 1) for x in channel]))
+            both = np.stack([x.curves for x in channel], axis=2)
+            values.append(np.where(is_locked, *both))
+            slopes.append(np.where(is_locked, *np.stack([x.slopes for x in channel], axis=3)))
+            phasors.append(np.stack([x.phasors for x in channel]))
+            power = np.nansum(both[:, 1] + both[:, 2], axis=(1, 2))
+            share = 1 - power[0] / np.maximum(power[1], 1e-300)
+            evoked.append(np.where(is_locked, np.maximum(share, 1e-9), 0))
+
+        def by_unit(each: list[np.ndarray]) -> np.ndarray:
+            """From (..., subject, trial or cell, bin) for each channel."""
+            stacked = np.stack(each, axis=-2)
+            return stacked.reshape(*stacked.shape[:-4], *trial_counts.shape, len(bins.centers))
+
+        return Curves(
+            design=design,
+            bins=bins,
+            baseline=baseline,
+            values=by_unit(values),
+            slopes=by_unit(slopes),
+            evoked=np.array(evoked),
+            phasors=by_unit(phasors),
+            trial_counts=trial_counts,
+        )
+
+    @cached_property
+    def is_known(self) -> np.ndarray:
+        """The bins in which every cell has two units or more."""
+        known = np.isfinite(self.values).all(axis=0)
+        counts = [known[own, place].sum(axis=0) for own, place in self.design.cells.values()]
+        return np.min(counts, axis=0) > 1
+
+    def weights(self, stretches: np.ndarray) -> np.ndarray:
+        """(stretch, bin), from rows of start and end. A row is zero if nothing is known there."""
+        weights = self.bins.overlap(*np.transpose(stretches)) * self.is_known
+        return weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+
+    @cached_property
+    def reference(self) -> np.ndarray:
+        """The weights of the baseline's bins, or else of all."""
+        return self.weights(np.array([self.baseline or self.bins.edges[[0, -1]]]))[0]
+
+    def in_groups(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For (unit, ...): the mean in each unit's group, and its standard error."""
+        means, errors = np.empty((2, *values.shape))
+        for group in np.unique(self.design.groups):
+            own = self.design.groups == group
+            means[own] = values[own].mean(axis=0)
+            errors[own] = values[own].std(axis=0, ddof=1) / np.sqrt(own.sum())
+        return means, errors
+
+    def _without_gaps(self, values: np.ndarray) -> np.ndarray:
+        """A gap takes the mean of its group, whose other units count for that much more."""
+        share = np.maximum(self.in_groups(np.isfinite(values))[0], 1e-9)
+        mean = self.in_groups(np.nan_to_num(values))[0] / share
+        return mean + np.nan_to_num(values - mean) / share
+
+    def scaled(self, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+        """The curves over their sizes, and those sizes, which make all subjects count alike."""
+        index = QUANTITIES.index(quantity)
+        # A weak rhythm's own power may be zero or less. It then counts for less than a strong one.
+        parts = self.values[1] + self.values[2] if quantity == "rhythm" else self.values[index]
+        if not self.design.subjects:
+            parts = self.in_groups(self._without_gaps(parts))[0]
+        sizes = np.maximum(np.nanmean(parts[..., self.is_known], axis=-1, keepdims=True), 1e-300)
+        return self._without_gaps(self.values[index] / sizes), sizes
+
+    def log_amplitudes(
+        self, quantity: str, weights: np.ndarray, *, for_an_estimate: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(unit, cell within it, stretch): log amplitude, less the baseline's; and the slopes'.
+
+        The logarithm of one unit's noisy mean would be biased, and the more so in a short stretch.
+        So it is taken of the cell's mean, and each unit adds its own deviation to first order.
+        """
+        curves, sizes = self.scaled(quantity)
+        weights = np.vstack([weights, self.reference])
+        means = curves @ weights.T
+
+        def linearised(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            typical, error = self.in_groups(means)
+            floor = FLOOR * np.maximum(error[..., :-1], error[..., -1:]) + 1e-12
+            return np.maximum(typical[..., :-1], floor), np.maximum(typical[..., -1:], floor)
+
+        later, earlier = linearised(means)
+        if for_an_estimate and self.design.subjects:
+            # With its size taken where it is compared, a subject's deviation is nearly its own
+            # logarithm. The mean is then that of the log ratios, however much subjects differ.
+            own = means[..., :1] / later
+            own = (own + means[..., 1:] / earlier) / 2 if self.baseline else own
+            own = np.maximum(own, _LEAST_SIZE)
+            means, sizes = means / own, sizes * own
+            later, earlier = linearised(means)
+        slopes = np.nan_to_num(self.slopes[QUANTITIES.index(quantity)]) / sizes @ weights.T
+        logs, relative = np.log(later) + means[..., :-1] / later - 1, slopes[..., :-1] / later
+        if self.baseline:
+            logs -= np.log(earlier) + means[..., -1:] / earlier - 1
+            relative -= slopes[..., -1:] / earlier
+        else:
+            logs += np.log(sizes)
+        return ROOTS[quantity] * logs, ROOTS[quantity] * relative
