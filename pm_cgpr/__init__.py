@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from pm_cgpr.plots.any_bands import plot_bands
     from pm_cgpr.polar import bands
     from pm_cgpr.results.fit import Fit
+    from pm_cgpr.spectra.finding import find_rhythms
     from pm_cgpr.studies.fitting import fit_study
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ __all__ = [
     "check",
     "compare",
     "cov",
+    "find_rhythms",
     "fit",
     "fit_many",
     "fit_study",
@@ -51,6 +53,7 @@ _HOMES = {
     "bands": "polar",
     "check": "custom.checking",
     "compare": "comparison",
+    "find_rhythms": "spectra.finding",
     "fit": "fitting",
     "fit_many": "parallel.many",
     "fit_study": "studies.fitting",

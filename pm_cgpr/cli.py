@@ -40,27 +40,33 @@ def _parser() -> argparse.ArgumentParser:
     writes = "Writes bands.png, bands.csv and summary.csv, with 90% intervals, and fit.nc."
     demo = commands.add_parser("demo", help="fit the solar cycle", description=writes)
     fit = commands.add_parser("fit", help="fit columns of a file", description=writes)
+    rhythms = commands.add_parser(
+        "rhythms",
+        help="find which rhythms columns of a file hold",
+        description="With --out, it writes rhythms.csv and, of one column, rhythms.png and rhythms.nc.",
+    )
     inspect = commands.add_parser("inspect", help="show how a file is read")
 
     column = "the data, by name or by number from 1"
     inspect.add_argument("--column", metavar="NAME", help=column)
-    which = fit.add_mutually_exclusive_group().add_argument
-    which("--column", metavar="NAME", action="append", help=f"{column}; repeat it for several")
-    which("--all-columns", action="store_true", help="fit every column of data")
-    for command in (fit, inspect):
+    add_file_arguments(inspect)
+    for command, band in ((fit, "bounds on the frequency"), (rhythms, "the range to search")):
+        which = command.add_mutually_exclusive_group().add_argument
+        which("--column", metavar="NAME", action="append", help=f"{column}; repeat it for several")
+        which("--all-columns", action="store_true", help="take every column of data")
         add_file_arguments(command)
-    fit.add_argument(
-        "--time-unit",
-        metavar="UNIT",
-        help="what frequencies are per: s, min, hour, day, year... (default: from the file)",
-    )
-    fit.add_argument(
-        "--band",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="bounds on the frequency, in cycles per unit of time (default: found)",
-    )
+        command.add_argument(
+            "--time-unit",
+            metavar="UNIT",
+            help="what frequencies are per: s, min, hour, day, year... (default: from the file)",
+        )
+        command.add_argument(
+            "--band",
+            type=float,
+            nargs=2,
+            metavar=("LOW", "HIGH"),
+            help=f"{band}, in cycles per unit of time (default: found)",
+        )
     for name, choices in _MODEL.items():
         fit.add_argument(
             f"--{name}", choices=choices, default=choices[0], help="(default: %(default)s)"
@@ -83,11 +89,14 @@ def _parser() -> argparse.ArgumentParser:
     where = fit.add_argument_group("several columns", many).add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="(default: one for each core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
-    for command, seed in ((demo, 1), (fit, None)):
+    for command, seed in ((demo, 1), (fit, None), (rhythms, None)):
         add = command.add_argument
-        add("--method", choices=METHODS, default="nuts", help="laplace is quicker and rougher")
+        if command is rhythms:
+            add("--out", type=Path, metavar="DIR", help="(default: only print)")
+        else:
+            add("--method", choices=METHODS, default="nuts", help="laplace is quicker and rougher")
+            add("--out", type=Path, default=Path(), metavar="DIR", help="(default: this folder)")
         add("--seed", type=int, default=seed, metavar="N", help="makes the result repeatable")
-        add("--out", type=Path, default=Path(), metavar="DIR", help="(default: this folder)")
         add("--overwrite", action="store_true", help="replace earlier results")
     return parser
 
@@ -101,13 +110,52 @@ def _inspect(args: argparse.Namespace) -> int:
     return 0
 
 
+def _rhythms(args: argparse.Namespace) -> int:
+    import matplotlib
+
+    from pm_cgpr.io.inspection import printable
+    from pm_cgpr.io.reading import read, read_columns
+    from pm_cgpr.io.results import prepare_folder, write_csv
+
+    matplotlib.use("agg")
+    columns, hints = args.column or [None], hints_from(args)
+    is_one = not args.all_columns and len(columns) == 1
+    names = ("rhythms.csv", "rhythms.png", "rhythms.nc")[: 3 if is_one else 1]
+    data: Any
+    if is_one:
+        data = read(args.file, columns[0], args.time, args.fs, **hints)
+    else:
+        data = read_columns(args.file, args.column, args.time, args.fs, **hints)
+    if args.out:
+        prepare_folder(args.out, args.overwrite, names)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cg.FitWarning)  # they are printed below
+        found = cg.find_rhythms(
+            data, band=args.band, time_unit=args.time_unit, random_seed=args.seed
+        )
+    lines, errors = str(found).splitlines(), {} if is_one else found.errors
+    if not is_one:
+        lines += [f"Warning: {name}: {x}" for name, own in found.items() for x in own.warnings]
+    print(*map(printable, lines), sep="\n")
+    for name, message in errors.items():
+        print(printable(f"{name} failed: {message}"), file=sys.stderr)
+    if args.out:
+        from pm_cgpr.spectra.rhythms import RhythmsByChannel
+
+        table = (RhythmsByChannel({data.name: found}) if is_one else found).summary()
+        write_csv(table, args.out / names[0], index=True)
+        if is_one:
+            found.plot().savefig(args.out / names[1], dpi=130)
+            found.save(args.out / names[2])
+        print("Wrote", ", ".join(str(args.out / name) for name in names))
+    return 1 if errors else 0
+
+
 def _fit(args: argparse.Namespace) -> int:
     from pm_cgpr.datasets import sunspots
     from pm_cgpr.io.inspection import printable
     from pm_cgpr.io.reading import read, read_columns
 
-    if args.seed is not None and args.seed < 0:
-        raise ValueError("--seed must not be negative.")
     options: dict[str, Any] = {"method": args.method, "random_seed": args.seed}
     if args.command == "demo":
         print("Yearly sunspot numbers, 1700-2008 (NOAA National Geophysical Data Center)")
@@ -209,7 +257,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # not every console has × or µ
     try:
-        return (_inspect if args.command == "inspect" else _fit)(args)
+        if (vars(args).get("seed") or 0) < 0:
+            raise ValueError("--seed must not be negative.")
+        return {"inspect": _inspect, "rhythms": _rhythms}.get(args.command, _fit)(args)
     except (ValueError, OSError) as error:
         print("pm-cgpr: error:", *str(error).splitlines(), file=sys.stderr)
         return 2

@@ -6,9 +6,10 @@ from typing import Any
 
 from pm_cgpr.io.netcdf import read_header
 from pm_cgpr.results.base import restored
+from pm_cgpr.spectra.rhythms import Rhythms
 from pm_cgpr.studies.study import Study
 
-_KINDS = {x.kind: x for x in (Study,)}
+_KINDS = {x.kind: x for x in (Study, Rhythms)}
 
 
 def load(path: str | os.PathLike, *, progressbar: bool = True) -> Any:

@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytensor
@@ -27,9 +27,12 @@ from pm_cgpr.results.diagnostics import draw_warnings
 from pm_cgpr.results.fit import Fit
 from pm_cgpr.results.misfit import misfit_warnings
 from pm_cgpr.results.state import FitState
+from pm_cgpr.results.trial_warnings import spread_warnings
 from pm_cgpr.seeds import seed_for
+from pm_cgpr.spectra.for_fit import reviewed_band, two_peak_warnings
 from pm_cgpr.threads import one_blas_thread
 
+_USUAL_DRAWS, _LONG = 5200, 75  # with the warm-up; seconds
 _BUILDING = threading.Lock()  # PyTensor changes global settings as it rewrites a graph
 
 
@@ -63,6 +66,30 @@ def _sample(search: Search, options: SamplerOptions, seed: int) -> sampling.Samp
     return sampling.laplace(search.density, search.answers()[0], options.chains, options.draws, rng)
 
 
+def _is_one_steady_rhythm(model: Model) -> bool:
+    return model.family == "stationary" and model.has_rhythm
+
+
+def _with_a_likely_rhythm(choice: Choice, request: Request, is_prior: bool) -> Choice:
+    """In the place of a bump that was only the most prominent."""
+    edges, warnings = reviewed_band(choice.model.settings)
+    if edges is None:
+        return replace(choice, warnings=(*choice.warnings, *warnings))
+    settings = replace(choice.model.settings, edges={None: edges})
+    return choose_model(settings, request.model, request.sampler.progressbar, is_prior=is_prior)
+
+
+def _announce_a_long_fit(model: Model, options: SamplerOptions) -> None:
+    recording, draws = model.settings.recording, options.chains * (options.tune + options.draws)
+    seconds = model.seconds_for_a_sample * recording.count * draws / _USUAL_DRAWS
+    if recording.trials and options.method == "nuts" and seconds > _LONG:
+        announce(
+            f"Fitting these trials jointly will take minutes, perhaps {seconds / 60:.0f}. For how "
+            "their amplitude changes or differs, pm_cgpr.fit_study takes seconds",
+            options.progressbar,
+        )
+
+
 def run(settings: Settings, request: Request) -> Fit:
     start = time.perf_counter()
     options, is_prior = request.sampler, request.sampler.method == "prior"
@@ -70,6 +97,9 @@ def run(settings: Settings, request: Request) -> Fit:
     with KEEPING_SETTINGS, announcing_compilation(options.progressbar, needs_sampler):
         with _building():
             choice = choose_model(settings, request.model, options.progressbar, is_prior=is_prior)
+            if settings.band_was_found and _is_one_steady_rhythm(choice.model):
+                choice = _with_a_likely_rhythm(choice, request, is_prior)
+        _announce_a_long_fit(choice.model, options)
         return _prior(choice, options) if is_prior else _fit(choice, options, start, request.model)
 
 
@@ -188,5 +218,8 @@ def _fit(
         *verdict.warnings,
         *state.model.warnings(sampled.findings),
         *misfit_warnings(state),
+        *spread_warnings(state),
     ]
+    for band in state.model.settings.bands if _is_one_steady_rhythm(state.model) else ():
+        warnings += two_peak_warnings(state.model.settings, band)
     return Fit(state, (*warnings, *draw_warnings(state.posterior, state.stats, state.checks)))

@@ -33,10 +33,10 @@ class _Options:
 class DataOptions(_Options):
     fs: float | None
     t: Any
-    yerr: Any
-    condition: Any
-    subject: Any
-    covariates: Any
+    yerr: Any = None
+    condition: Any = None
+    subject: Any = None
+    covariates: Any = None
     unit: str | None
     time_unit: str | None
     picks: Any

@@ -9,6 +9,7 @@ from pm_cgpr.data.periodogram import Periodogram
 from pm_cgpr.data.recording import Recording
 
 _REACH = 1.4  # of a band that is found, as a factor on each side of its peak
+_NEXT_TO_NOTHING = 0.05  # of the data's standard deviation
 _PLAIN = 2.0  # a peak's height over its surroundings
 _BASELINE_DEGREE, _LEAST_CYCLES_ON_A_BASELINE = 4, 3.5
 _MOST_HARMONIC, _LEAST_PERIODS = 8, 2.5  # that the peak may be; and of its fundamental
@@ -57,10 +58,24 @@ def _fundamental(recording: Recording, peak: float) -> float:
     return float(peak / max(scores, key=lambda order: scores[order]))
 
 
+def _lies_in_a_stop_band(spectrum: Periodogram, center: float) -> bool:
+    """What a filter or rounding leaves there stands out well, and is next to nothing."""
+    own, whole = spectrum.sd(center / _REACH, center * _REACH), spectrum.sd(0, np.inf)
+    return center > spectrum.occupied_up_to() and own < _NEXT_TO_NOTHING * whole
+
+
+def band_around(center: float, top: float) -> tuple[float, float]:
+    return float(f"{center / _REACH:.3g}"), min(float(f"{center * _REACH:.3g}"), top)
+
+
 def found_band(recording: Recording, has_harmonics: bool) -> tuple[tuple[float, float], list[str]]:
     """Around the most prominent peak, or a line that it cannot show; and warnings about that."""
     spectrum, trials = Periodogram.of(recording), len(np.atleast_2d(recording.y))
     center, height = spectrum.prominent_peak(recording.duration, trials)
+    if _lies_in_a_stop_band(spectrum, center):
+        passed = spectrum.within(0, spectrum.occupied_up_to())
+        spectrum = Periodogram(spectrum.frequency[passed], spectrum.power[passed])
+        center, height = spectrum.prominent_peak(recording.duration, trials)
     if recording.count <= _MOST_FOR_REGRESSION or height < _PLAIN:
         other, other_height = _peak_on_a_baseline(recording)
         has_cycles = other * recording.duration > _LEAST_CYCLES_ON_A_BASELINE
@@ -81,4 +96,4 @@ def found_band(recording: Recording, has_harmonics: bool) -> tuple[tuple[float, 
             )
     if has_harmonics and (fundamental := _fundamental(recording, center)) < center / _REACH:
         center = fundamental
-    return (float(f"{center / _REACH:.3g}"), min(float(f"{center * _REACH:.3g}"), top)), warnings
+    return band_around(center, top), warnings

@@ -6,13 +6,20 @@ from typing import Any
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.io.reading_warnings import warnings_in, without_warnings
-from pm_cgpr.request import Request
+from pm_cgpr.request import DataOptions, Request
 
 
 def recording_from(data: Any, request: Request) -> Recording:
-    options = dict(vars(request.data))
+    are_events = request.model.likelihood in ("bernoulli", "poisson")
+    return recording_of(data, request.data, band=request.model.band, are_events=are_events)
+
+
+def recording_of(
+    data: Any, given_options: DataOptions, band: Any, are_events: bool = False
+) -> Recording:
+    options = dict(vars(given_options))
     yerr = options.pop("yerr")
-    given = unpack(data, **options, band=request.model.band, warn=False)
+    given = unpack(data, **options, band=band, warn=False)
     recording = Recording.build(
         data=given.values,
         fs=given.fs,
@@ -22,7 +29,7 @@ def recording_from(data: Any, request: Request) -> Recording:
         time_unit=given.time_unit,
         condition=given.condition,
         labels=given.trials,
-        events=request.model.likelihood in ("bernoulli", "poisson"),
+        events=are_events,
     )
     recording = replace(
         recording.in_a_study(given.subject, given.covariates),

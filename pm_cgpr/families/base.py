@@ -122,6 +122,11 @@ class Model(ABC):
         raise NotImplementedError
 
     @property
+    def seconds_for_a_sample(self) -> float:
+        """Roughly, in a default fit of trials on two cores."""
+        return 0.0 if self.settings.pooling == "complete" else 0.001
+
+    @property
     def frequency_moves(self) -> bool:
         """Whether it may stray far from the centre frequency."""
         return False

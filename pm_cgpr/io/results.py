@@ -3,7 +3,7 @@
 import itertools
 import secrets
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,9 +19,9 @@ FIT_FILE = "fit.nc"
 FILES = ("bands.csv", "summary.csv", "bands.png", FIT_FILE)
 
 
-def prepare_folder(folder: Path, overwrite: bool) -> None:
+def prepare_folder(folder: Path, overwrite: bool, names: Sequence[str] = FILES) -> None:
     """Fail before the fit rather than after it."""
-    taken = [name for name in FILES if (folder / name).exists()]
+    taken = [name for name in names if (folder / name).exists()]
     if taken and not overwrite:
         raise ValueError(f"{folder / taken[0]} exists. Pass --overwrite, or another --out.")
     folder.mkdir(parents=True, exist_ok=True)

@@ -6,29 +6,23 @@ import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from pm_cgpr import scheduling
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.errors import FitWarning
 from pm_cgpr.fitting import request_from
 from pm_cgpr.io.channels import channels_by_name
+from pm_cgpr.io.electrophysiology import is_mne
 from pm_cgpr.io.netcdf import DamagedFile, unpack, write_atomically
 from pm_cgpr.io.results import FILES, FIT_FILE, place_results, set_aside
-from pm_cgpr.parallel import channels, fingerprints, first_format, scheduling
+from pm_cgpr.parallel import channels, fingerprints, first_format
 from pm_cgpr.parallel.channels import Task
+from pm_cgpr.parallel.fits import Fits
 from pm_cgpr.progress import announce, track
 from pm_cgpr.threads import usable_cores
-
-if TYPE_CHECKING:
-    from pm_cgpr.results.fit import Fit
-
-
-class Fits(dict[Any, "Fit"]):
-    """Fits by name, in the order given. `errors` says why each missing channel failed."""
-
-    errors: dict[Any, str]
 
 
 def _digest(name: Any) -> str:
@@ -184,8 +178,8 @@ def fit_many(
 
     Returns
     -------
-    dict
-        From each name to its `Fit`. A channel that failed is left out, warned of, and explained in
+    Fits
+        A dict from each name to its `Fit`. A channel that failed is left out, warned of, and explained in
         the dict's attribute `errors`. The fits do not depend on the executor or the workers.
 
     Examples
@@ -204,7 +198,7 @@ def fit_many(
     from pm_cgpr.results.fit import from_bytes
 
     fits = Fits()
-    fits.errors = {}
+    fits.errors, fits.info = {}, data.info.copy() if is_mne(data) else None
     for name in named:
         if isinstance(outcome := outcomes.pop(name), Exception):
             fits.errors[name] = describe_error(outcome)

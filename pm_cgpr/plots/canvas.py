@@ -50,18 +50,30 @@ def legend_above(ax: Axes, columns: int = 2) -> None:
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderpad=0.1)
 
 
-def add_warnings(figure: Figure, warnings: Sequence[str], is_own: bool = True) -> None:
-    """The first sentence of each, below the axes. A figure of our own grows to make room."""
-    if not warnings:
-        return
-    width, height = figure.get_size_inches()
-    firsts = [re.split(r"(?<=[^.][.?]) (?=[A-Za-z])", x)[0] for x in warnings[:_MOST_WARNINGS]]
-    lines = [line for x in firsts for line in textwrap.wrap(f"Warning: {x}", int(14 * width))]
-    more = f" for {len(warnings) - len(firsts)} more, and" * (len(warnings) > len(firsts))
-    lines.append(f"Print the result{more} for what to do.")
-    text, style = plain("\n".join(lines)), {"color": WARNING, "size": "small", "ha": "left"}
-    if is_own:
+def add_caption(
+    figure: Figure, axes: AnyAxes, warnings: Sequence[str], channel: str | None = None
+) -> Figure:
+    """The channel's name above, and each warning's first sentence below.
+
+    The user's own `axes` have no room for that, so the first of them only says that there are any.
+    """
+    style: dict[str, Any] = {"color": WARNING, "size": "small", "ha": "left"}
+    if axes is not None:
+        if warnings:
+            ax = np.array(axes, dtype=object).flat[0]
+            note = f"{len(warnings)} warning(s): print the result"
+            ax.text(0.01, 0.99, note, transform=ax.transAxes, va="top", zorder=9, **style)
+        return figure
+    if channel:
+        figure.suptitle(
+            "; ".join(filter(None, [plain(channel), figure.get_suptitle()])), size="medium"
+        )
+    if warnings:
+        width, height = figure.get_size_inches()
+        firsts = [re.split(r"(?<=[^.][.?]) (?=[A-Za-z])", x)[0] for x in warnings[:_MOST_WARNINGS]]
+        lines = [line for x in firsts for line in textwrap.wrap(f"Warning: {x}", int(14 * width))]
+        more = f" for {len(warnings) - len(firsts)} more, and" * (len(warnings) > len(firsts))
+        lines.append(f"Print the result{more} for what to do.")
         figure.set_size_inches(width, height + 0.15 * len(lines))
-        figure.supxlabel(text, x=0.01, **style)
-    else:
-        figure.text(0.01, 0, text, va="bottom", **style)
+        figure.supxlabel(plain("\n".join(lines)), x=0.01, **style)
+    return figure

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pm_cgpr.plots import COLORS, DATA, INK, curves, label, plain
-from pm_cgpr.plots.canvas import AnyAxes, add_warnings, figure_of, users_axes
+from pm_cgpr.plots.canvas import AnyAxes, add_caption, figure_of, users_axes
 from pm_cgpr.plots.units import label_axis
 
 _NAMES = {
@@ -130,5 +130,4 @@ def plot_study(
         figure.suptitle(
             f"{plain(title)}. Medians and {effects.attrs['prob']:.0%} bands", size="medium"
         )
-    add_warnings(figure, warnings, is_own=axes is None)
-    return figure
+    return add_caption(figure, axes, warnings)

@@ -12,8 +12,7 @@ from pm_cgpr.data.periodogram import Periodogram
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.data.spectrogram import Grid, Spectrogram
 from pm_cgpr.families.parameters import typical
-from pm_cgpr.families.spectra import mean_kernels, median_point, spectra
-from pm_cgpr.gp.posterior import pick_points
+from pm_cgpr.families.spectra import mean_kernels, median_point
 from pm_cgpr.plots import plain
 from pm_cgpr.plots.bands import Backdrop, averaging_note, plot_bands
 from pm_cgpr.plots.canvas import AnyAxes, figure_of, users_axes
@@ -149,16 +148,16 @@ def population(
 
 
 def spectrum(fitted: Fitted, prob: float, trial: Any, axes: AnyAxes) -> Figure:
-    check_interval(prob, "eti")
-    settings, recording, picked = fitted.settings, fitted.recording, fitted.recording.pick(trial)
-    highest = min(recording.nyquist, (4 if recording.spacing is None else 12) * settings.span.high)
-    data = Periodogram.of(settings.working, highest, picked)
-    shown, points = data.frequency <= highest, pick_points(fitted.draws, 100)[1]
-    frequency, parts = spectra(recording, fitted.signal, points, picked, highest)
-    parts = np.concatenate([parts, parts.sum(axis=0, keepdims=True)])
+    settings, recording, highest = fitted.settings, fitted.recording, fitted.highest_shown
+    found = fitted.spectrum(prob, trial, highest)
+    data = Periodogram.of(settings.working, highest, recording.pick(trial))
+    shown = data.frequency <= highest
     return plot_spectrum(
         (data.frequency[shown], data.power[shown]),
-        (frequency, np.quantile(parts, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=1)),
+        (
+            found["frequency"].values,
+            np.stack([found[x] for x in ("rhythm", "background", "total")], 1),
+        ),
         bands=[(band.low, band.high) for band in settings.bands],
         unit=recording.unit,
         frequency_unit=recording.frequency_unit,

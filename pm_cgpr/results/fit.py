@@ -161,7 +161,8 @@ class Fit(Result):
         background : bool
             Whether to add `background`: the offset and all that is neither rhythm nor white noise.
         baseline : (start, end), optional
-            A stretch of the trials' time. It adds `amplitude_change`, the ratio to its mean.
+            A stretch of the trials' time. It adds `amplitude_change`, the ratio to its mean: the
+            population's, or the trial's own if `trial` is one label.
         average : float or timedelta, optional
             A length of time. Every amplitude and frequency is then a running mean over a window
             of that length, centred on its time and cut short at the ends of the recording. Over
@@ -274,6 +275,9 @@ class Fit(Result):
     def summary(self, prob: float = 0.9, *, kind: str = "eti") -> pd.DataFrame:
         """A table of the hyperparameters and the period.
 
+        The intervals are for this recording. A person's alpha frequency, say, varies from one
+        recording to the next by more than the interval of `center_frequency`.
+
         Parameters
         ----------
         prob, kind
@@ -379,12 +383,46 @@ class Fit(Result):
         >>> figure = study.plot(baseline=(0, 0.5))
         """
         if self._recording.trials and (trial is None or np.ndim(trial)) and not spectrogram:
-            return figures_module().population(
+            figure = figures_module().population(
                 self._state, window, prob, trial, baseline, average, axes
             )
+            return self._captioned(figure, axes)
         if baseline is not None:
             raise ValueError("baseline belongs to the population's plot, of several trials.")
-        return figures_module().bands(self._state, window, prob, trial, spectrogram, average, axes)
+        figure = figures_module().bands(
+            self._state, window, prob, trial, spectrogram, average, axes
+        )
+        return self._captioned(figure, axes)
+
+    def _captioned(self, figure: "Figure", axes: "AnyAxes") -> "Figure":
+        from pm_cgpr.plots.canvas import add_caption
+
+        return add_caption(figure, axes, self.warnings, self._recording.channel)
+
+    def spectrum(self, prob: float = 0.9, *, trial: Any = None) -> xr.Dataset:
+        """The fitted spectrum and its two parts, as one-sided power per unit of frequency.
+
+        It is what the recording's periodogram would be on average, so a peak is never narrower
+        than the recording can resolve.
+
+        Parameters
+        ----------
+        prob : float
+            The probability within each band.
+        trial : label or list of labels, optional
+            The mean over all trials by default.
+
+        Returns
+        -------
+        xarray.Dataset
+            `total`, `rhythm` and `background`, over (bound, frequency).
+
+        Examples
+        --------
+        >>> round(float(fit.spectrum()["rhythm"].sel(bound="median").idxmax()))
+        10
+        """
+        return Fitted.of(self._state).spectrum(prob, trial)
 
     def plot_spectrum(
         self, *, prob: float = 0.9, trial: Any = None, axes: "AnyAxes" = None
@@ -408,7 +446,8 @@ class Fit(Result):
         --------
         >>> figure = fit.plot_spectrum()
         """
-        return figures_module().spectrum(Fitted.of(self._state), prob, trial, axes)
+        figure = figures_module().spectrum(Fitted.of(self._state), prob, trial, axes)
+        return self._captioned(figure, axes)
 
     def plot_residuals(self, *, trial: Any = None, axes: "AnyAxes" = None) -> "Figure":
         """The residuals over time, their spectrum and their distribution, beside what to expect.
@@ -428,7 +467,8 @@ class Fit(Result):
         --------
         >>> figure = fit.plot_residuals()
         """
-        return figures_module().residuals(Fitted.of(self._state), trial, axes)
+        figure = figures_module().residuals(Fitted.of(self._state), trial, axes)
+        return self._captioned(figure, axes)
 
     def plot_kernel(self, *, trial: Any = None, axes: "AnyAxes" = None) -> "Figure":
         """The rhythm's kernel at the posterior median: real part, imaginary part and spectrum.
@@ -448,7 +488,8 @@ class Fit(Result):
         --------
         >>> figure = fit.plot_kernel()
         """
-        return figures_module().kernel(self._state, trial, axes)
+        figure = figures_module().kernel(self._state, trial, axes)
+        return self._captioned(figure, axes)
 
     def plot_trials(self, *, prob: float = 0.9, axes: "AnyAxes" = None) -> "Figure":
         """Each trial's centre frequency, coherence time and scale beside the population's.
@@ -468,7 +509,8 @@ class Fit(Result):
         --------
         >>> figure = study.plot_trials()
         """
-        return figures_module().trial_values(self._state, prob, axes)
+        figure = figures_module().trial_values(self._state, prob, axes)
+        return self._captioned(figure, axes)
 
     def plot_density(self, *, trial: Any = None, axes: "AnyAxes" = None) -> "Figure":
         """The density of amplitude against frequency, over draws, times and trials.
@@ -488,7 +530,8 @@ class Fit(Result):
         --------
         >>> figure = fit.plot_density()
         """
-        return figures_module().density(self._state, trial, axes)
+        figure = figures_module().density(self._state, trial, axes)
+        return self._captioned(figure, axes)
 
     def _to_bytes(self) -> bytes:
         return to_bytes(self)
@@ -505,6 +548,13 @@ class Fit(Result):
 
 def state_of(fit: Fit) -> FitState:
     return fit._state
+
+
+def summary_without_trials(fit: Fit, prob: float) -> pd.DataFrame:
+    state = fit._state
+    return report.summarise(
+        state.model, state.posterior, None, prob=prob, kind="eti", with_trials=False
+    )
 
 
 def evidence_of(fit: Fit) -> Evidence:

@@ -11,7 +11,9 @@ import xarray as xr
 from pm_cgpr.cov.numeric import Point
 from pm_cgpr.data.periodogram import Periodogram
 from pm_cgpr.data.recording import Recording
-from pm_cgpr.gp.posterior import Posterior
+from pm_cgpr.families.spectra import spectra
+from pm_cgpr.gp.posterior import Posterior, pick_points
+from pm_cgpr.polar.intervals import bands, check_interval
 from pm_cgpr.priors.settings import Settings
 from pm_cgpr.results.pointwise import observed_data
 from pm_cgpr.results.state import FitState
@@ -59,6 +61,26 @@ class Fitted:
     def labelled_residuals(self) -> xr.DataArray:
         data = observed_data(self.recording)["y"]
         return data.copy(data=self.residuals.reshape(data.shape)).rename("residual")
+
+    @property
+    def highest_shown(self) -> float:
+        return min(
+            self.recording.nyquist, (12 if self.recording.spacing else 4) * self.settings.span.high
+        )
+
+    def spectrum(self, prob: float, trial: Any, highest: float | None = None) -> xr.Dataset:
+        """Up to the Nyquist frequency by default, if there is one."""
+        check_interval(prob, "eti")
+        recording, points = self.recording, pick_points(self.draws, 100)[1]
+        highest = highest or (recording.nyquist if recording.spacing else self.highest_shown)
+        frequency, (rhythm, background) = spectra(
+            recording, self.signal, points, recording.pick(trial), highest
+        )
+        parts = {"total": rhythm + background, "rhythm": rhythm, "background": background}
+        draws = {name: (("chain", "draw", "frequency"), x[None]) for name, x in parts.items()}
+        found = bands(xr.Dataset(draws, {"frequency": frequency}), prob)
+        found["frequency"].attrs["units"] = recording.frequency_unit
+        return found
 
     def residual_spectrum(self, trials: Any) -> ResidualSpectrum:
         whitened = replace(self.recording, y=self.residuals[trials])

@@ -62,6 +62,14 @@ class _Plan:
     def to_draw(self, times: np.ndarray) -> np.ndarray:
         return self.means.times_to_draw(times) if self.means else times
 
+    def with_own_change(self, latent: xr.Dataset) -> xr.Dataset:
+        """For one trial, which has no population to take the change of."""
+        if self.baseline is None:
+            return latent
+        amplitude = latent["amplitude"]
+        before = amplitude.isel(time=np.isin(latent["time"], self.baseline)).mean("time")
+        return latent.assign(amplitude_change=amplitude / before)
+
     def averaged(self, latent: xr.Dataset, times: np.ndarray) -> xr.Dataset:
         return self.means.of(latent, times) if self.means else latent
 
@@ -222,6 +230,8 @@ class Rhythm:
             for row, k in enumerate(picked):
                 across.add(latent.isel(trial=row), k)
             latent = latent.assign(across.dataset())
+        elif self._trials:
+            latent = plan.with_own_change(latent)
         latent = plan.averaged(latent, plan.times)
         if query.t is not None:
             latent = latent.isel(time=plan.place)
@@ -312,7 +322,8 @@ class Rhythm:
             for k in picked:
                 near = self._samples_near(drawn)
                 yield from self._fill(store, (), points, [k, number, plan.seed], near)
-                each.append(summarised(latent := store.dataset(1), stretch))
+                latent = store.dataset(1)
+                each.append(summarised(latent if across else plan.with_own_change(latent), stretch))
                 if across:
                     across.add(latent, k)
             if self._trials:

@@ -26,9 +26,11 @@ class Binned:
     window: np.ndarray  # (bin, grid): from a spectrum on the grid to its mean periodogram
 
     @staticmethod
-    def of(recording: Recording, low: float, high: float) -> "Binned":
-        """Of even samples, which may have gaps."""
-        spectrum, resolution = Periodogram.of(recording), 1 / recording.duration
+    def of(
+        recording: Recording, low: float, high: float, spectrum: Periodogram | None = None
+    ) -> "Binned":
+        """Of even samples, which may have gaps. `spectrum` is their periodogram, if it is at hand."""
+        spectrum, resolution = spectrum or Periodogram.of(recording), 1 / recording.duration
         ends = _bin_ends(spectrum, low, high, resolution)
         edges = spectrum.frequency[0] + spectrum.step * (ends - 0.5)
         cells = _cell_edges(edges, resolution, recording.nyquist)

@@ -62,6 +62,16 @@ def _bumps(whittle: Whittle, mode: Mode) -> list[np.ndarray]:
     return starts
 
 
+def _halves(whittle: Whittle, peak: np.ndarray) -> np.ndarray:
+    """Scores for two narrower peaks in the place of one."""
+    center, width, _ = (float(whittle.priors[x].value(y)) for x, y in zip(PEAK, peak, strict=True))
+    narrower = whittle.priors["peak_width"].score(width / 2)
+    centers = center * (1 + np.array([-1, 1]) * width / 3)
+    return np.array(
+        [[whittle.priors["peak_frequency"].score(x), narrower, peak[2]] for x in centers]
+    )
+
+
 def _moves(whittle: Whittle, mode: Mode, extras: Collection[str]) -> Iterator[Move]:
     form, (aperiodic, peaks) = mode.form, _parts(mode)
     bumps = _bumps(whittle, mode) if form.peaks < MOST_PEAKS else []
@@ -74,7 +84,11 @@ def _moves(whittle: Whittle, mode: Mode, extras: Collection[str]) -> Iterator[Mo
         yield _move(replace(form, envelope=envelope), aperiodic, peaks)
     for k in range(form.peaks):
         yield _move(form, aperiodic, np.delete(peaks, k, axis=0))
-    # A wide peak can stand in for a knee or a filter's edge, and two peaks for one with tails.
+    for k in np.argsort(-peaks[:, 2])[:_CANDIDATES] if form.peaks < MOST_PEAKS else ():
+        yield _move(
+            form, aperiodic, np.vstack([np.delete(peaks, k, axis=0), _halves(whittle, peaks[k])])
+        )
+    # A wide peak can stand in for a knee or a filter's edge.
     for k in np.argsort(peaks[:, 1])[-1:]:
         for extra in [x for x in extras if x not in form.extras]:
             with_extra = replace(form, extras=form.extras | {extra})

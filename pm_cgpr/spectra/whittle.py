@@ -56,12 +56,12 @@ class Form:
 
 def default_priors(binned: Binned) -> dict[str, ScoredPrior]:
     low, high = binned.frequency[[0, -1]]
-    middle, top = np.array_split(binned.power, 3)[1], np.array_split(binned.power, 5)[-1]
+    middle = np.array_split(binned.power, 3)[1]
     return {
         "level": ScoredPrior.log_normal(float(np.median(middle)), 4),
         "slope": ScoredPrior.normal(1.5, 1.5),
         "knee": ScoredPrior.log_uniform(low / 2, high / 1.5),
-        "floor": ScoredPrior.log_normal(float(np.median(top)) / 2, 1.2),
+        "floor": ScoredPrior.log_normal(2, 1.5),
         "low_pass": ScoredPrior.log_uniform(math.sqrt(low * high), 1.2 * high),
         "low_pass_order": ScoredPrior.log_normal(12, 0.6),
         "high_pass": ScoredPrior.log_uniform(low / 1.2, low * (high / low) ** 0.25),
@@ -107,6 +107,12 @@ class Whittle:
         bend = (values["knee"] / self.middle) ** slope
         return values["level"] * (bend + 1) / (bend + relative**slope)
 
+    def floor(self, values: Values) -> np.ndarray | float:
+        """Its parameter is a multiple of the power law at the top of the range."""
+        if "floor" not in values:
+            return 0.0
+        return values["floor"] * self.power_law(values, self.binned.frequency[-1:])
+
     def passed(self, values: Values, frequency: np.ndarray) -> np.ndarray | float:
         """The share of the power that the recording's filters let through."""
         share = 1.0
@@ -133,7 +139,7 @@ class Whittle:
 
     def spectrum(self, form: Form, values: Values, frequency: np.ndarray) -> np.ndarray:
         unfiltered = self.power_law(values, frequency) + self.peaks(form, values, frequency).sum(1)
-        return unfiltered * self.passed(values, frequency) + values.get("floor", 0.0)
+        return unfiltered * self.passed(values, frequency) + self.floor(values)
 
     def expected(self, form: Form, scores: np.ndarray) -> np.ndarray:
         """(draw, bin): the mean of the periodogram."""
@@ -163,7 +169,7 @@ class Whittle:
         aperiodic = {x: y[: 1 + first] for x, y in values.items()}
         tops, passed = self.tops(aperiodic), self.passed(aperiodic, grid) * np.ones((1 + first, 1))
         spectra = (self.power_law(aperiodic, grid) + tops / tops[0] @ peaks[0]) * passed
-        spectra += aperiodic.get("floor", 0.0)
+        spectra += self.floor(aperiodic)
         of_peaks = (peaks[1:] - peaks[0]).swapaxes(0, 1).reshape(-1, len(grid)) * passed[0]
         binned = self.binned.window @ np.vstack([spectra[0], spectra[1:] - spectra[0], of_peaks]).T
         return binned[:, 0], binned[:, 1:] / binned[:, :1] / _STEP

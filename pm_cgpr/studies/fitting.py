@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pm_cgpr import scheduling
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.errors import MAX_DRAWS, check_count, warn_of
 from pm_cgpr.io.names import listing
 from pm_cgpr.io.reading_warnings import warnings_in, without_warnings
-from pm_cgpr.parallel import scheduling
 from pm_cgpr.priors.scores import with_users_priors
 from pm_cgpr.progress import track
 from pm_cgpr.seeds import seed_for
@@ -56,7 +56,7 @@ def _stage_one(
     elif workers > 1:
         outcomes = scheduling.on_processes(stage_one.run, tasks, workers)
     else:
-        outcomes = ((name, stage_one.run(task)) for name, task in tasks.items())
+        outcomes = scheduling.here(stage_one.run, tasks)
     found = {}
     for name, outcome in track(outcomes, "Filtering each subject", len(tasks), progressbar):
         if isinstance(outcome, Exception):

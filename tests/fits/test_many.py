@@ -15,9 +15,10 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import pm_cgpr as cg
+from pm_cgpr import scheduling
 from pm_cgpr.cli import main
 from pm_cgpr.compat import group
-from pm_cgpr.parallel import channels, fingerprints, many, scheduling
+from pm_cgpr.parallel import channels, fingerprints, many
 from tests.helpers import NOISY, median_of
 
 RELEASED = Path(__file__).parents[1] / "io" / "saved" / "folder1"

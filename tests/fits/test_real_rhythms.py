@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import linalg, ndimage, signal
 
 import pm_cgpr as cg
-from benchmarks import chirps, real_paths, swings
+from benchmarks import chirps, moving, real_paths, swings
 from benchmarks.speed_cases import long_rhythm
 from pm_cgpr import simulate
 from pm_cgpr.families import choice
@@ -349,3 +349,9 @@ def test_a_brief_chirp_beside_a_strong_rhythm_is_followed_or_named(seed):
     y = 1.2 * call + 2 * simulate.modulated_rhythm(rng, t, center=11).y + rng.normal(0, 0.4, 640)
     fit = quick_fit(y, fs=160, band=(10, 60), draws=20)
     assert "warp_size" in fit.summary().index or says(fit, "There is a chirp at")
+
+
+def test_with_no_band_the_merger_is_found_and_not_the_ripple_in_its_stop_band(recordings):
+    case = moving.merger()
+    fit = quick_fit(case.y, fs=case.fs, band=None, noise="auto")
+    assert np.abs(fit.bands(t=case.t)["frequency"].values[1] - case.frequency).mean() < 8

@@ -69,7 +69,9 @@ def settings_for(
     if settings.band_was_found and sweeps:
         (sweep,) = sweeps.values()
         room = 1.5 if settings.kernel == "periodic" else 2  # under an octave, with harmonics
-        low, high = float(f"{sweep.extent[0] / room:.2g}"), float(f"{sweep.extent[1] * room:.2g}")
+        passed = max(settings.periodogram.occupied_up_to(), 1.3 * sweep.extent[1])  # by any filter
+        edges = sweep.extent[0] / room, min(sweep.extent[1] * room, passed)
+        low, high = (float(f"{x:.2g}") for x in edges)
         settings = replace(settings, edges={None: (low, min(high, settings.recording.nyquist))})
     recording, highest = settings.recording, harmonics_of(settings) * settings.top_band.high
     factor = factor_for_paths(recording, highest) if options.decimate else 1

@@ -128,8 +128,10 @@ def _sweep(settings: Settings, band: Band, trial: int) -> Sweep | None:
     return Sweep(ridge=ridge, extent=(min(lows), max(highs)), is_plain=bool(plain))
 
 
-def _as_a_ridge(chirplet: Chirplet, duration: float, low: float, high: float) -> Ridge:
+def _as_a_ridge(chirplet: Chirplet, settings: Settings, low: float, high: float) -> Ridge:
     """Beyond its window it is hardly trusted, and soon levels off."""
+    duration = settings.recording.duration
+    level = settings.periodogram.median_level(chirplet.frequency / 1.5, 1.5 * chirplet.frequency)
     window = min(chirplet.window / 2, duration / 3)
     t = np.arange(0, duration + window / HOPS, window / HOPS)
     since = np.clip((t - chirplet.time) / chirplet.window, -0.5, 0.5)
@@ -140,7 +142,7 @@ def _as_a_ridge(chirplet: Chirplet, duration: float, low: float, high: float) ->
         frequency=np.clip(frequency, max(low, chirplet.frequency / 4), high),
         height=height,
         contrast=height,
-        power=np.zeros(len(t)),
+        power=level * (height - 1),
         window=window,
     )
 
@@ -159,7 +161,7 @@ def _faint_chirp(settings: Settings, band: Band) -> Sweep | None:
     _, least_surprise, least_lead = next(x for x in _CHIRP_HINTS if cycles <= x[0])
     if best.surprise < least_surprise or lead < least_lead:
         return None
-    ridge = _as_a_ridge(best, recording.duration, low, high)
+    ridge = _as_a_ridge(best, settings, low, high)
     sure_at = best.time if min(best.surprise, lead) > _SURE_CHIRP else None
     return Sweep(ridge=ridge, extent=ridge.extent, is_plain=False, chirp=ridge, sure_at=sure_at)
 

@@ -27,6 +27,15 @@ def _outcome(future: Future) -> Any:
         return error
 
 
+def here(work: Callable, tasks: Mapping[Any, Any]) -> Outcomes:
+    """One after another, in this process."""
+    for name, task in tasks.items():
+        try:
+            yield name, work(task)
+        except ValueError as error:
+            yield name, error
+
+
 def on_processes(work: Callable, tasks: Mapping[Any, Any], workers: int) -> Outcomes:
     """(name, result or exception) as each ends. The processes wait a while for another call."""
     # Unlike the standard library's, these need no `if __name__ == "__main__"` in a script.
