@@ -39,6 +39,7 @@ SIDEBAR = {
     "Tutorials": [
         "notebooks/frequency_uncertainty",
         "notebooks/hierarchical_trials",
+        "notebooks/find_rhythms",
         "notebooks/compare_kernels",
         "notebooks/workflow",
         "docs/hilbert",
@@ -47,7 +48,9 @@ SIDEBAR = {
         "docs/interface",
         "docs/checks",
         "docs/modulation",
+        "docs/studies",
         "docs/trials",
+        "docs/rhythms",
         "docs/comparison",
         "docs/own_kernel",
         "docs/likelihoods",

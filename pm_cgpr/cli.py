@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     rhythms = commands.add_parser(
         "rhythms",
         help="find which rhythms columns of a file hold",
-        description="With --out, it writes rhythms.csv and, of one column, rhythms.png and rhythms.nc.",
+        description="--out gets rhythms.csv and, of one column, rhythms.png and rhythms.nc.",
     )
     inspect = commands.add_parser("inspect", help="show how a file is read")
 

@@ -16,9 +16,13 @@ import pm_cgpr as cg
 from pm_cgpr import baselines, cli, datasets, simulate
 from pm_cgpr.cov.base import ComplexCovariance
 from pm_cgpr.custom.checking import Check
+from pm_cgpr.parallel.fits import Fits
+from pm_cgpr.spectra.rhythms import Rhythms
+from pm_cgpr.studies.study import Study
 from tests.helpers import NOISY, TIMES
 
 ROOT = Path(__file__).parents[1]
+RESULTS = Check, Study, Rhythms, Fits
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [x for x in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```" in x.read_text()]
 
@@ -28,7 +32,7 @@ def public_names():
     for module in (baselines, datasets, simulate):
         own = [x for x in vars(module).values() if inspect.getmodule(x) is module]
         found += [x for x in own if not x.__name__.startswith("_")]
-    return [x for x in [*found, ComplexCovariance, Check] if not inspect.ismodule(x)]
+    return [x for x in [*found, ComplexCovariance, *RESULTS] if not inspect.ismodule(x)]
 
 
 def with_members(owner):
@@ -57,7 +61,7 @@ def test_a_public_name_has_an_example_and_describes_each_parameter(owner):
     for member in with_members(owner):
         text = inspect.getdoc(member)
         assert ">>>" in text, member
-        if not callable(member) or member in (cg.Fit, Check, cg.FitWarning, ComplexCovariance):
+        if not callable(member) or member in (cg.Fit, *RESULTS, cg.FitWarning, ComplexCovariance):
             continue
         described = re.findall(r"^([\w*, ]+?)(?: : .*)?$", text, re.MULTILINE)
         names = {name.strip("* ") for line in described for name in line.split(",")}

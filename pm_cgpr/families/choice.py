@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pm_cgpr.families.base import Findings, Model
+from pm_cgpr.families.events.locking import locking_warnings
 from pm_cgpr.families.events.model import EventRelated
 from pm_cgpr.families.events.screening import Screening, Sign
 from pm_cgpr.families.modulated.model import ModulatedModel
@@ -255,6 +256,8 @@ def _for_trials(settings: Settings, options: ModelOptions, progressbar: bool) ->
         model = Stationary.of(settings, options.priors, progressbar)
     else:
         model = EventRelated.asked_for(settings, options, modulation)
+        if carriers := model.design.shape.carriers:
+            warnings += locking_warnings(settings.recording, carriers)
     return Choice(replace(model, reason=reason), tuple(warnings))
 
 

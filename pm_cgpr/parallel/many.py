@@ -179,8 +179,8 @@ def fit_many(
     Returns
     -------
     Fits
-        A dict from each name to its `Fit`. A channel that failed is left out, warned of, and explained in
-        the dict's attribute `errors`. The fits do not depend on the executor or the workers.
+        A dict from each name to its `Fit`. A channel that failed is left out, warned of, and
+        explained in `errors`. The fits do not depend on the executor or the workers.
 
     Examples
     --------

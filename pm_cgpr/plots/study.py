@@ -108,7 +108,7 @@ def plot_study(
         *rows, last = users_axes(axes, [len(channels) + 1])[:, 0]
     elif len(channels) > _MOST_CHANNELS:
         raise ValueError(
-            f"The plot has room for {_MOST_CHANNELS} channels. Pass axes=, or draw bands() yourself."
+            f"The plot has room for {_MOST_CHANNELS} channels. Pass axes=, or draw bands()."
         )
     else:
         heights = [2.3] * len(channels) + [0.3 + 0.27 * len(effects)]

@@ -67,8 +67,7 @@ class Result(ABC):
 
         Examples
         --------
-        >>> import pm_cgpr as cg
-        >>> cg.find_rhythms(cg.datasets.sunspots(), progressbar=False).save("result.nc")
+        >>> cg.find_rhythms(cg.datasets.sunspots()).save("result.nc")
         """
         write_atomically(Path(path), self._to_bytes())
 

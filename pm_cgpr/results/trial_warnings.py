@@ -40,7 +40,7 @@ def spread_warnings(state: FitState) -> list[str]:
     if dispersion < max(_LEAST_EXCESS, 1 + _ERRORS * error):
         return []
     return [
-        f"The trials differ in their rhythm: the spread of their power is {np.sqrt(dispersion):.1f} "
-        "times what pooling='complete' allows. The contrasts between conditions ignore that spread, "
+        f"The trials differ in their rhythm: their power spreads {np.sqrt(dispersion):.1f} times "
+        "as much as pooling='complete' allows. The contrasts between conditions ignore that, "
         "so their intervals are too narrow. Leave pooling out, or use pm_cgpr.fit_study."
     ]

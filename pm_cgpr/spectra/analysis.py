@@ -87,7 +87,7 @@ def checked_range(recording: Recording, band: Any) -> tuple[float, float]:
 
 
 def _matched(each: Sequence[Sequence[Hump]]) -> list[dict[int, Hump]]:
-    """For each candidate, its hump in each model that has it. The first is the likeliest model's."""
+    """For each candidate, its hump in each model that has it. The likeliest comes first."""
     found: list[dict[int, Hump]] = []
     for k, humps in enumerate(each):
         for hump in sorted(humps, key=lambda x: -x.height):
@@ -133,6 +133,11 @@ def _posterior(
 ) -> xr.Dataset:
     each = [_draws(whittle, x, [own.get(k) for own in matched]) for k, x in enumerate(components)]
     draws = {name: np.concatenate([x[name] for x in each]) for name in each[0]}
+    # A peak may add to the power law, as ours do, or multiply it. The data seldom tell which, and
+    # the second reading puts its centre a little higher. The interval spans both.
+    sd = draws["width"] / np.sqrt(8 * np.log(2))
+    shift = draws["exponent"][:, None] * sd**2 / draws["center_frequency"]
+    draws["center_frequency"] += rng.beta(0.5, 0.5, shift.shape) * np.clip(shift, -sd / 2, sd / 2)
     draws["model"] = np.repeat(np.arange(len(components)), [len(x.scores) for x in components])
     draws["count"] = np.array(counts)[draws["model"]]
     order = rng.permutation(CHAINS * _DRAWS).reshape(CHAINS, _DRAWS)
@@ -169,7 +174,7 @@ def _hump_warnings(whittle: Whittle, best: Component, hump: Hump, unit: str) -> 
     if hump.center - hump.width < low or hump.center + hump.width > high:
         return [
             f"A peak near {where} lies at the edge of the range. It is counted only if its centre "
-            "is inside, and it makes the exponent less sure. Widen the band on that side."
+            "is well inside, and it makes the exponent less sure. Widen the band on that side."
         ]
     values = whittle.values(best.form, best.mode[None])
     centers, tops = values["peak_frequency"][0, hump.peaks], whittle.tops(values)[0, hump.peaks]
@@ -220,7 +225,8 @@ def analysed(
 
     candidates = [
         x
-        if first <= hump.center <= last and passed(hump) > _STOPPED
+        if first + hump.width / 4 <= hump.center <= last - hump.width / 4
+        and passed(hump) > _STOPPED
         else replace(x, kind="outside")
         for x, hump in zip(candidates, humps, strict=True)
     ]
@@ -233,8 +239,8 @@ def analysed(
             warnings += _hump_warnings(whittle, components[0], own[0], unit)
     if (dispersion := usable.binned.count[0] / whittle.binned.count[0]) > _MISFIT:
         warnings.append(
-            f"The periodogram scatters {np.sqrt(dispersion):.1f} times as much about the model as it "
-            "should, so the count is unsure. Look at plot() for artefacts or many narrow lines."
+            f"The periodogram scatters {np.sqrt(dispersion):.1f} times as much about the model as "
+            "it should, so the count is unsure. Look at plot() for artefacts or many lines."
         )
     if worth < _LEAST_WORTH:
         warnings.append(

@@ -9,7 +9,7 @@ from pm_cgpr.data.recording import Recording
 from pm_cgpr.spectra.binned import Binned
 
 _BY_CHANCE = 1e-5  # for one stretch of bins
-_NOTCH_DEPTH, _HUM_HEIGHT = 4.0, 2.5
+_NOTCH_DEPTH, _HUM_HEIGHT = 4.0, 1.5
 _STOP_BAND = 100.0  # a fall by this factor within half an octave
 
 
@@ -81,6 +81,18 @@ def _notches(binned: Binned, has_mains: bool) -> list[float]:
     return centers
 
 
+def _half_width(binned: Binned, center: float) -> float:
+    """Of a notch, out to where the power is back at half of what lies further off."""
+    level, reach = ndimage.median_filter(binned.power, 3, mode="nearest"), _reach(binned, center)
+    while reach < center / 10:
+        edges = np.interp([center - reach, center + reach], binned.frequency, level)
+        further = np.interp([center - 3 * reach, center + 3 * reach], binned.frequency, level)
+        if np.sqrt(edges.prod() / further.prod()) > 0.55:
+            break
+        reach *= 1.2
+    return reach
+
+
 def _stop_band(binned: Binned) -> float | None:
     """Where the power falls more steeply than any power law, and stays down."""
     level = ndimage.median_filter(binned.power, 7, mode="nearest")
@@ -107,7 +119,7 @@ def cleaned(binned: Binned, recording: Recording) -> Cleaned:
             "The exponent is that of what is left. Pass a band that ends lower to be safe."
         )
     for center in _notches(binned.only(kept), recording.time_unit == "s"):
-        kept &= np.abs(binned.frequency - center) > 3 * _reach(binned, center)
+        kept &= np.abs(binned.frequency - center) > 3 * _half_width(binned, center)
         warnings.append(
             f"There is a notch near {center:.3g} {unit}, as a filter leaves. It is left out of the "
             "fit, and a rhythm there would go unseen."

@@ -29,7 +29,7 @@ class Binned:
     def of(
         recording: Recording, low: float, high: float, spectrum: Periodogram | None = None
     ) -> "Binned":
-        """Of even samples, which may have gaps. `spectrum` is their periodogram, if it is at hand."""
+        """Of even samples, which may have gaps. `spectrum` is their periodogram, if known."""
         spectrum, resolution = spectrum or Periodogram.of(recording), 1 / recording.duration
         ends = _bin_ends(spectrum, low, high, resolution)
         edges = spectrum.frequency[0] + spectrum.step * (ends - 0.5)

@@ -158,9 +158,6 @@ def find_rhythms(
     found = _for_each(tasks, failed, progressbar)
     warn_of(f"{name} failed: {message}" for name, message in found.errors.items())
     if doubted := [name for name, x in found.items() if x.warnings]:
-        warn_of(
-            [
-                f"{len(doubted)} channel(s) have warnings, which summary() lists: {listing(doubted, 8)}."
-            ]
-        )
+        names = listing(doubted, 8)
+        warn_of([f"{len(doubted)} channel(s) have warnings, which summary() lists: {names}."])
     return found

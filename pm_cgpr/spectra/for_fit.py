@@ -19,6 +19,7 @@ _LEAST_VALUES = 60  # independent ones in the band. Fewer cannot show a dip for 
 _SURE, _LIKELY = 0.95, 0.8
 _LEAST_POWER, _LEAST_HEIGHT = 0.1, 1.5  # of a second peak: over the first's, and the power law's
 _TAKES_TURNS = -0.15  # a correlation of two amplitudes
+_WIDEST = 0.5  # of its centre. A wider hump, as of muscle noise, lasts for under a cycle
 _PLAIN_PEAK = 5.0  # over its surroundings
 
 
@@ -73,8 +74,8 @@ def two_peak_warnings(settings: Settings, band: Band) -> list[str]:
     centers = " and ".join(f"{x.center:.3g}" for x in peaks)
     return [
         f"The band{f' {band.name}' if band.name else ''} holds {len(peaks)} peaks, at {centers} "
-        f"{recording.frequency_unit}. The fit takes them for one rhythm, whose centre and phase are "
-        f"those of neither. To part them, pass band={{{bands}}}."
+        f"{recording.frequency_unit}. The fit takes them for one rhythm, whose centre and phase "
+        f"are those of neither. To part them, pass band={{{bands}}}."
     ]
 
 
@@ -106,6 +107,7 @@ def reviewed_band(settings: Settings) -> tuple[tuple[float, float] | None, list[
         if hump.center - hump.width > binned.frequency[0]
         and hump.center + hump.width < binned.frequency[-1]
         and hump.height > _LEAST_HEIGHT
+        and hump.width < _WIDEST * hump.center
         and sum(chance for chance, x in weighed if any(map(hump.overlaps, x))) > _LIKELY
     ]
     if any(band.low < x.center < band.high for x in likely):

@@ -14,7 +14,7 @@ from pm_cgpr.spectra.whittle import Form, Values, Whittle, peak_area
 
 _DIP = 0.85  # of the lower top
 _MOST_HARMONIC, _OFF_BY = 8, 0.3  # the ratio of the centres may miss a whole number by that
-_COUPLED = 8.0  # a statistic that is about exponential between unrelated rhythms
+_COUPLED = 4.5  # a statistic that is about exponential between unrelated rhythms
 _MOST_SAMPLES = 200_000
 
 
@@ -38,8 +38,8 @@ def measures(
     tops = whittle.tops(values)[:, peaks]
     center, width, top = centers[:, 0], 2 * halves[:, 0], tops[:, 0]
     if len(peaks) > 1:
-        ends = np.median(centers + np.multiply.outer([-2, 2], halves), axis=1)
-        grid = np.unique(np.linspace(*ends, 150)).clip(0)
+        starts, ends = (np.median(centers + x * halves, axis=0) for x in (-2, 2))
+        grid = np.unique(np.linspace(starts, ends, 150)).clip(0)
         total = whittle.peaks(form, values, grid)[:, peaks].sum(axis=1)
         center, top = grid[total.argmax(axis=1)], total.max(axis=1)
         width = (total > top[:, None] / 2) @ np.gradient(grid)

@@ -261,7 +261,7 @@ class Rhythms(SavedInGroups):
         return found
 
     def plot(self, *, prob: float = 0.9, axes: "AnyAxes" = None) -> "Figure":
-        """The periodogram, the model with its band, the aperiodic part, and each peak's probability.
+        """The periodogram, the model with its band, the aperiodic part, and each peak.
 
         Parameters
         ----------
@@ -282,13 +282,12 @@ class Rhythms(SavedInGroups):
 
         description, peaks = self._analysis.description, self.summary(prob, all_peaks=True)
         exponent = "{} [{}, {}]".format(*interval(*self.aperiodic(prob).loc["exponent"].iloc[:3]))
+        verdict = f"{self._count_in_words()}; exponent {exponent}"
         return plot_rhythms(
             periodogram=self._analysis.shown,
             spectrum=self.spectrum(prob),
             peaks=peaks[peaks["probability"] > _WORTH_SHOWING],
-            title=f"{description.channel or ''}: {self._count_in_words()}; exponent {exponent}".removeprefix(
-                ": "
-            ),
+            title=": ".join(filter(None, [description.channel, verdict])),
             unit=description.unit,
             warnings=self.warnings,
             axes=axes,

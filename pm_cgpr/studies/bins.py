@@ -24,8 +24,8 @@ class Bins:
         if count < _LEAST_BINS:
             raise ValueError(
                 f"The trials last {np.ptp(t):.3g}, too short for this band: they need "
-                f"{cycle * (2 + _LEAST_BINS / _BINS_IN_A_CYCLE):.3g}. Take longer trials or a wider "
-                "band, and check that band is in cycles per unit of time."
+                f"{cycle * (2 + _LEAST_BINS / _BINS_IN_A_CYCLE):.3g}. Take longer trials or a "
+                "wider band, and check that band is in cycles per unit of time."
             )
         return Bins(np.linspace(t[0] + cycle, t[-1] - cycle, count + 1))
 
@@ -51,12 +51,12 @@ class Bins:
         slack = self.edges[0] - limits[0]
         if start < limits[0] - slack or end > limits[1] + slack:
             raise ValueError(
-                f"{name} reaches outside the trials, which run from {limits[0]:g} to {limits[1]:g}. "
-                "Move it, or pass t= with the event at zero."
+                f"{name} reaches outside the trials, which run from {limits[0]:g} to "
+                f"{limits[1]:g}. Move it, or pass t= with the event at zero."
             )
         if end <= self.edges[0] or start >= self.edges[-1]:
             raise ValueError(
                 f"{name} lies at the very end of the trials, where no amplitude can be measured. "
-                f"Let it reach into {self.edges[0]:.3g} to {self.edges[-1]:.3g}, or take longer trials."
+                f"Let it reach into {self.edges[0]:.3g} to {self.edges[-1]:.3g}."
             )
         return max(start, float(self.edges[0])), min(end, float(self.edges[-1]))

@@ -19,7 +19,7 @@ def coherence(curves: Curves, prob: float) -> xr.Dataset:
         else:  # each trial's part in the length of the mean
             values = (phasors * np.exp(-1j * np.angle(phasors.mean(axis=0)))).real
             counts = counts.sum()
-        count = values.count(axis=0)
+        count = np.ma.count(values, axis=0)
         reach = stats.t.ppf((1 + prob) / 2, count - 1) * values.std(axis=0, ddof=1) / np.sqrt(count)
         bands.append(np.ma.filled(values.mean(axis=0) + np.ma.outer([-1, 0, 1], reach), np.nan))
         chances.append(np.mean(np.sqrt(np.pi / 4 / counts)))

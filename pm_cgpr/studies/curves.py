@@ -28,6 +28,15 @@ def _locked_bins(locking: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Logs:
+    """Log amplitudes, less the baseline's if there is one."""
+
+    values: np.ndarray  # (unit, cell within it, stretch)
+    slopes: np.ndarray  # with the covariate of trials first
+    relative_sizes: np.ndarray  # of each unit in the stretch and the baseline, over its cell's
+
+
+@dataclass(frozen=True, kw_only=True)
 class Curves:
     design: Design
     bins: Bins
@@ -110,47 +119,64 @@ class Curves:
         mean = self.in_groups(np.nan_to_num(values))[0] / share
         return mean + np.nan_to_num(values - mean) / share
 
-    def scaled(self, quantity: str) -> tuple[np.ndarray, np.ndarray]:
-        """The curves over their sizes, and those sizes, which make all subjects count alike."""
+    def scaled(self, quantity: str, each_trial: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The curves over their sizes, and those sizes, which make all subjects count alike.
+
+        Trials take the size of their cell, or with `each_trial` their own.
+        """
         index = QUANTITIES.index(quantity)
         # A weak rhythm's own power may be zero or less. It then counts for less than a strong one.
         parts = self.values[1] + self.values[2] if quantity == "rhythm" else self.values[index]
-        if not self.design.subjects:
-            parts = self.in_groups(self._without_gaps(parts))[0]
-        sizes = np.maximum(np.nanmean(parts[..., self.is_known], axis=-1, keepdims=True), 1e-300)
+        parts = np.ma.masked_invalid(parts[..., self.is_known])
+        sizes = np.ma.filled(parts.mean(axis=-1, keepdims=True), np.nan)
+        typical = self.in_groups(self._without_gaps(sizes))[0]
+        is_own = np.isfinite(sizes) & (each_trial or bool(self.design.subjects))
+        sizes = np.maximum(np.where(is_own, sizes, typical), 1e-300)
         return self._without_gaps(self.values[index] / sizes), sizes
 
-    def log_amplitudes(
-        self, quantity: str, weights: np.ndarray, *, for_an_estimate: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(unit, cell within it, stretch): log amplitude, less the baseline's; and the slopes'.
+    def _linearised(
+        self,
+        quantity: str,
+        curves: np.ndarray,
+        sizes: np.ndarray,
+        weights: np.ndarray,
+        references: np.ndarray,
+    ) -> Logs:
+        """The logarithm of one unit's noisy mean would be biased, the more so in a short stretch.
 
-        The logarithm of one unit's noisy mean would be biased, and the more so in a short stretch.
         So it is taken of the cell's mean, and each unit adds its own deviation to first order.
         """
-        curves, sizes = self.scaled(quantity)
-        weights = np.vstack([weights, self.reference])
-        means = curves @ weights.T
-
-        def linearised(means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            typical, error = self.in_groups(means)
-            floor = FLOOR * np.maximum(error[..., :-1], error[..., -1:]) + 1e-12
-            return np.maximum(typical[..., :-1], floor), np.maximum(typical[..., -1:], floor)
-
-        later, earlier = linearised(means)
-        if for_an_estimate and self.design.subjects:
-            # With its size taken where it is compared, a subject's deviation is nearly its own
-            # logarithm. The mean is then that of the log ratios, however much subjects differ.
-            own = means[..., :1] / later
-            own = (own + means[..., 1:] / earlier) / 2 if self.baseline else own
-            own = np.maximum(own, _LEAST_SIZE)
-            means, sizes = means / own, sizes * own
-            later, earlier = linearised(means)
-        slopes = np.nan_to_num(self.slopes[QUANTITIES.index(quantity)]) / sizes @ weights.T
-        logs, relative = np.log(later) + means[..., :-1] / later - 1, slopes[..., :-1] / later
+        now, before = curves @ weights.T, curves @ references.T
+        (typical, error), (typical_before, error_before) = map(self.in_groups, (now, before))
+        floor = FLOOR * np.maximum(error, error_before) + 1e-12
+        typical, typical_before = np.maximum(typical, floor), np.maximum(typical_before, floor)
+        slopes = np.nan_to_num(self.slopes[QUANTITIES.index(quantity)]) / sizes
+        logs, relative = np.log(typical) + now / typical - 1, slopes @ weights.T / typical
         if self.baseline:
-            logs -= np.log(earlier) + means[..., -1:] / earlier - 1
-            relative -= slopes[..., -1:] / earlier
+            logs -= np.log(typical_before) + before / typical_before - 1
+            relative -= slopes @ references.T / typical_before
         else:
             logs += np.log(sizes)
-        return ROOTS[quantity] * logs, ROOTS[quantity] * relative
+        own = now / typical
+        return Logs(
+            values=ROOTS[quantity] * logs,
+            slopes=ROOTS[quantity] * relative,
+            relative_sizes=(own + before / typical_before) / 2 if self.baseline else own,
+        )
+
+    def logs_to_test(self, quantity: str, weights: np.ndarray, references: np.ndarray) -> Logs:
+        """Rows of `weights` and `references` pair up. No one large trial can outweigh the rest."""
+        return self._linearised(
+            quantity, *self.scaled(quantity, each_trial=True), weights, references
+        )
+
+    def logs_to_estimate(self, quantity: str, weights: np.ndarray) -> Logs:
+        """Over one stretch, against the baseline."""
+        (curves, sizes), both = self.scaled(quantity), (weights[None], self.reference[None])
+        logs = self._linearised(quantity, curves, sizes, *both)
+        if not self.design.subjects:
+            return logs
+        # With its size taken where it is compared, a subject's deviation is nearly its own
+        # logarithm. The mean is then that of the log ratios, however much subjects differ.
+        own = np.maximum(logs.relative_sizes, _LEAST_SIZE)
+        return self._linearised(quantity, curves / own, sizes * own, *both)

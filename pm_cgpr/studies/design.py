@@ -27,7 +27,7 @@ class Factor:
     is_within: bool
 
     def columns(self, is_in_term: bool) -> np.ndarray:
-        """(level, column) of the design matrix. A coefficient is the second level less the first."""
+        """(level, column). A coefficient is the second level less the first."""
         if not is_in_term:
             return np.ones((len(self.levels), 1))
         return -linalg.helmert(len(self.levels)).T / np.sqrt(2)
@@ -224,9 +224,9 @@ def design_of(
     if lacking := [x for x, own in members.items() if len(set(cells[own])) <= cells.max()]:
         if len(lacking) > len(members) / 2 or len(members) - len(lacking) < 2:
             raise ValueError(
-                f"Subject {listing(lacking)} has an empty cell among {listing(cell_names(within))}, "
-                "so the design cannot be estimated. A factor must be constant within each subject, "
-                "or have all its levels in each."
+                f"Subject {listing(lacking)} has an empty cell among "
+                f"{listing(cell_names(within))}, so the design cannot be estimated. A factor must "
+                "be constant within each subject, or have all its levels in each."
             )
         return *design_of(labels.only(~subject.isin(lacking).to_numpy()), channels)[:2], lacking
     inner = [x for x, column in labels.covariates.items() if varies_within(column)]

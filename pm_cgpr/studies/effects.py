@@ -6,12 +6,13 @@ from itertools import product
 import numpy as np
 from scipy import special, stats
 
-from pm_cgpr.studies.curves import Curves
+from pm_cgpr.studies.curves import Curves, Logs
 from pm_cgpr.studies.design import Design, Term
 
 _FLIPS = 2000
 # The prior probability that an effect fills the window, a half, a quarter or an eighth of it.
-_SHARES = {1: 0.4, 2: 0.2, 4: 0.2, 8: 0.2}
+_SHARES = {1: 0.3, 2: 0.2, 4: 0.25, 8: 0.25}
+_BRIEF = 0.3  # of the window
 _VALUES_AT_ONCE = 2**22
 
 
@@ -23,18 +24,16 @@ class Test:
     where: np.ndarray  # for each bin, the probability that the effect's stretch holds it
 
 
-def response(term: Term, logs: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def response(term: Term, logs: Logs) -> np.ndarray:
     """(unit, contrast, stretch)."""
-    return term.contrasts.T @ (logs if term.slope is None else slopes[term.slope])
+    return term.contrasts.T @ (logs.values if term.slope is None else logs.slopes[term.slope])
 
 
-def estimate(
-    design: Design, term: Term, logs: np.ndarray, slopes: np.ndarray, prob: float
-) -> list[float]:
+def estimate(design: Design, term: Term, logs: Logs, prob: float) -> list[float]:
     """Median, lower and upper bound under a flat prior. Each group has a variance of its own."""
     if not term.is_one_number:
         return [np.nan] * 3
-    y, inverse = response(term, logs, slopes)[:, 0, 0], np.linalg.pinv(design.matrix)
+    y, inverse = response(term, logs)[:, 0, 0], np.linalg.pinv(design.matrix)
     weights, leverage = inverse[term.columns[0]], np.einsum("ij,ji->i", design.matrix, inverse)
     freedom = np.bincount(design.groups, 1 - leverage)
     squares = np.bincount(design.groups, (y - design.matrix @ (inverse @ y)) ** 2)
@@ -74,26 +73,46 @@ def _log_bayes_factors(design: Design, term: Term, y: np.ndarray, signs: np.ndar
     return ((values - size) * np.log1p(g) - values * np.log1p(g * (1 - explained))) / 2
 
 
-def tests(curves: Curves, quantity: str, window: tuple[float, float], seed: int) -> dict[str, Test]:
-    """The Bayes factor is the mean over stretches of the window, and flips give its p-value."""
+def _stretches(window: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of start and end, each overlapping the next by half; and their prior probabilities."""
     stretches, priors = [], []
     for parts, share in _SHARES.items():
         edges = np.linspace(*window, 2 * parts + 1)
         stretches += list(zip(edges[:-2], edges[2:], strict=True))
         priors += [share / (2 * parts - 1)] * (2 * parts - 1)
-    weights = curves.weights(np.array(stretches))
-    prior, weights = np.array(priors)[weights.any(axis=1)], weights[weights.any(axis=1)]
-    logs, slopes = curves.log_amplitudes(quantity, weights)
-    signs, found = _signs(len(logs), np.random.default_rng([seed, 1])), {}
+    return np.array(stretches), np.array(priors)
+
+
+def _references(curves: Curves, window: tuple[float, float], stretches: np.ndarray) -> np.ndarray:
+    """A brief effect leaves the rest of the window as it was, which makes a longer baseline."""
+    bins, (starts, ends) = curves.bins, stretches.T
+    margin = (bins.edges[1] - bins.edges[0]) / 2
+    rest = bins.overlap(*np.transpose([window])) - bins.overlap(starts - margin, ends + margin)
+    is_brief = ends - starts < _BRIEF * (window[1] - window[0])
+    baseline = bins.overlap(*np.transpose([curves.baseline or window]))
+    weights = (baseline + is_brief[:, None] * rest.clip(0)) * curves.is_known
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
+def tests(curves: Curves, quantity: str, window: tuple[float, float], seed: int) -> dict[str, Test]:
+    """The Bayes factor is the mean over stretches of the window, and flips give its p-value."""
+    stretches, prior = _stretches(window)
+    has_data = curves.weights(stretches).any(axis=1)
+    stretches, log_prior = stretches[has_data], np.log(prior[has_data] / prior[has_data].sum())
+    weights, design = curves.weights(stretches), curves.design
+    logs = curves.logs_to_test(quantity, weights, _references(curves, window, stretches))
+    # Only the baseline itself tells a stretch that changed from one that alone did not.
+    plain = curves.logs_to_test(quantity, weights, curves.reference[None])
+    signs, found = _signs(len(design.groups), np.random.default_rng([seed, 1])), {}
     for term in terms_of(curves):
-        each = _log_bayes_factors(curves.design, term, response(term, logs, slopes), signs)
-        each += np.log(prior / prior.sum())
+        each = _log_bayes_factors(design, term, response(term, logs), signs) + log_prior
         overall = special.logsumexp(each, axis=1)
+        (located,) = _log_bayes_factors(design, term, response(term, plain), signs[:1]) + log_prior
         found[term.name] = Test(
             log_bayes_factor=float(overall[0]),
             p_value=float(np.mean(overall >= overall[0] - 1e-9)),
             least_p=1 / len(signs),
-            where=special.softmax(each[0]) @ (weights > 0.5 * weights.max(axis=1, keepdims=True)),
+            where=special.softmax(located) @ (weights > 0.5 * weights.max(axis=1, keepdims=True)),
         )
     return found
 

@@ -191,9 +191,7 @@ def fit_study(
         design, bins, stretch, measured, np.repeat(counts, len(first.channels), axis=1)
     )
     if not curves.reference.any() or curves.is_known.sum() < 3:
-        raise ValueError(
-            "Some cell has gaps throughout the baseline or the trials. Move the baseline, or drop that level."
-        )
+        raise ValueError("Some cell has gaps throughout the baseline. Move it, or drop that level.")
 
     warnings = warnings_in(found.notes)
     if lacking:

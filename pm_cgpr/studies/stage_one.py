@@ -104,7 +104,7 @@ def _passed(through: Filter, y: np.ndarray, gaps: np.ndarray, t: np.ndarray, tas
 
 
 def _background(filters: Filters, band: np.ndarray, flanks: list[np.ndarray]) -> np.ndarray:
-    """Its power within the band's: the fitted spectrum gives the level, and the flanks the course."""
+    """Its part of the band's power. The spectrum gives its level, and the flanks its course."""
     level = min(filters.power(filters.background, filters.band), np.nanmean(band[0]))
     courses = []
     for through, power in zip(filters.flanks, flanks, strict=True):
@@ -122,7 +122,7 @@ def _background(filters: Filters, band: np.ndarray, flanks: list[np.ndarray]) ->
 
 
 def _regressed(curves: np.ndarray, plan: SubjectPlan) -> tuple[np.ndarray, np.ndarray]:
-    """From (trial, bin): each cell's mean at the covariates' means, and their slopes in each cell."""
+    """From (trial, bin): each cell's mean at the covariates' means, and the slopes in each."""
     means = _by_cell(curves, plan.cells)
     if not plan.covariates.shape[1]:
         return means, np.empty((0, *means.shape))

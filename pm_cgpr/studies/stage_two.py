@@ -23,15 +23,15 @@ if TYPE_CHECKING:
     import pymc as pm
 
 CHANGES = {"band": "band_change", "rhythm": "amplitude_change", "background": "background_change"}
-_SIZES, _TIMES = np.linspace(-4, 4, 81), np.linspace(-4, 4, 25)  # as normal scores
+_SIZES, _TIMES = np.linspace(-8, 6, 113), np.linspace(-5, 9, 36)  # as normal scores
 _NUGGET = 0.03  # of the errors' variance, which keeps their covariance far from singular
 _JITTER = 1e-10
 
 
 def default_priors(bins: Bins) -> dict[str, ScoredPrior]:
     return {
-        "change_size": ScoredPrior.log_normal(0.25, 0.7),
-        "change_time": ScoredPrior.log_normal(float(np.ptp(bins.edges)) / 8, 0.6),
+        "change_size": ScoredPrior.log_normal(0.4, 0.4),
+        "change_time": ScoredPrior.log_normal(float(np.ptp(bins.edges)) / 15, 0.4),
     }
 
 

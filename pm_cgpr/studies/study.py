@@ -114,7 +114,7 @@ class Study(SavedInGroups):
             - `band_change`: that, over its mean in the baseline;
             - `amplitude_change`: the same for the rhythm alone;
             - `background_change`: the same for the background, from the band's flanks;
-            - `itpc`: the inter-trial phase coherence. `itpc_chance` is its mean under random phases.
+            - `itpc`: the inter-trial phase coherence. `itpc_chance` is its level by chance.
 
             Without a baseline there are no changes.
 
@@ -174,10 +174,10 @@ class Study(SavedInGroups):
 
     def _effects(self, window: Window, of: str, prob: float) -> pd.DataFrame:
         curves, tests = self._curves, self._tests(of, window)
-        logs = curves.log_amplitudes(of, curves.weights(np.array([window])), for_an_estimate=True)
+        logs = curves.logs_to_estimate(of, curves.weights(np.array([window]))[0])
         rows = {
             term.name: [
-                *effects.estimate(curves.design, term, *logs, prob),
+                *effects.estimate(curves.design, term, logs, prob),
                 tests[term.name].log_bayes_factor,
                 tests[term.name].p_value,
             ]
@@ -307,11 +307,12 @@ class Study(SavedInGroups):
         )
         heading.append(("Evoked", removed if description.remove_evoked else "not removed"))
         heading += [("Prior", f"{name}: {x.description}") for name, x in self._priors.items()]
+        span = f"{window[0]:.3g} to {window[1]:.3g} {unit}".strip()
         against = " against {:.3g} to {:.3g}".format(*curves.baseline) if curves.baseline else ""
         heading.append(
             (
                 "Effects",
-                f"log ratios of the band's amplitude, {window[0]:.3g} to {window[1]:.3g} {unit}{against}",
+                f"log ratios of the band's amplitude, {span}{against}",
             )
         )
         rows = [["", "median", "5%", "95%", "log BF", "p"]]

@@ -63,7 +63,7 @@ def evoked_response(curves: Curves, is_removed: bool, time_unit: str | None) -> 
     band = curves.scaled("band")[0].mean(axis=1)
     changes = band - (band @ curves.reference)[:, None]
     error = np.median(changes.std(axis=0)) / np.sqrt(len(band))
-    # The power of what is left is that share of the evoked power. Half of it shows in the amplitude.
+    # What is left has that share squared of the evoked power, and half shows in the amplitude.
     least_ratio = 2 * error / _VARIES_BY**2
     if not (when := when_locked(curves, time_unit, least_ratio / (1 + least_ratio))):
         return []
@@ -100,9 +100,9 @@ def unequal_strengths(curves: Curves, seed: int) -> list[str]:
                     for x in (levels.argmax(), levels.argmin())
                 ]
                 found.append(f"{term.name}: it has {' and '.join(ends)}")
-        elif design.subjects and term.name in design.covariates:
-            if effects.p_value(design, term, shares, seed) < 0.05:
-                found.append(f"{term.name}: it has more or less")
+        is_of_subjects = design.subjects and term.name in design.covariates
+        if is_of_subjects and effects.p_value(design, term, shares, seed) < 0.05:
+            found.append(f"{term.name}: it has more or less")
     return [
         f"The rhythm's strength differs by {x} of the band's power. The same change of a weaker "
         f"rhythm looks smaller in the band, so a term with {x.partition(':')[0]} may show only "
@@ -112,7 +112,7 @@ def unequal_strengths(curves: Curves, seed: int) -> list[str]:
 
 
 def _size(curves: Curves, quantity: str, term: Term, weights: np.ndarray) -> float:
-    y = effects.response(term, *curves.log_amplitudes(quantity, weights[None]))[..., 0]
+    y = effects.response(term, curves.logs_to_estimate(quantity, weights))[..., 0]
     return float(np.linalg.norm(np.linalg.lstsq(curves.design.matrix, y)[0][term.columns]))
 
 

@@ -10,9 +10,8 @@ import pytensor.tensor as pt
 from pm_cgpr.cov.numeric import BatchFunction, Point
 from pm_cgpr.data.decimation import decimated_for_courses
 from pm_cgpr.data.recording import Recording
-from pm_cgpr.families.base import Findings, Stored
+from pm_cgpr.families.base import Stored
 from pm_cgpr.families.events.building import PATHS, EventDesign, Shape
-from pm_cgpr.families.events.locking import locking_warnings
 from pm_cgpr.families.events.screening import peak_frequency
 from pm_cgpr.families.stationary.building import Design
 from pm_cgpr.families.stationary.model import Stationary, default_limits, default_priors
@@ -100,11 +99,6 @@ class EventRelated(Stationary):
     @property
     def frequency_moves(self) -> bool:
         return "warp" in PATHS[self.design.shape.modulation]
-
-    def warnings(self, findings: Findings) -> list[str]:
-        carriers = self.design.shape.carriers
-        unfollowed = locking_warnings(self.settings.recording, carriers) if carriers else []
-        return unfollowed + super().warnings(findings)
 
     @property
     def seconds_for_a_sample(self) -> float:
