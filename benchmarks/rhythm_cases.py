@@ -46,10 +46,12 @@ def without_a_peak(rng: np.random.Generator, kind: str) -> Signal:
     exponent = rng.uniform(0.5, 2.5) + (kind != "power law")
     knee = rng.uniform(4, 15) ** exponent * (kind == "knee")
     floor = rng.uniform(15, 40) ** -exponent * (kind == "floor")
-    y = with_spectrum(rng, rng.choice([10, 60]), lambda f: 1 / (knee + f**exponent) + floor)
-    return Signal(
-        y, np.empty(0), np.log((knee + 45**exponent) / (knee + 2**exponent)) / np.log(22.5)
-    )
+
+    def power(f: np.ndarray) -> np.ndarray:
+        return 1 / (knee + f**exponent) + floor
+
+    mean_slope = -np.diff(np.log(power(np.array(BAND, float)))) / np.diff(np.log(BAND))
+    return Signal(with_spectrum(rng, rng.choice([10, 60]), power), np.empty(0), mean_slope.item())
 
 
 def _on_a_background(rng: np.random.Generator, wave: np.ndarray, center: float) -> Signal:

@@ -42,7 +42,10 @@ def scored(truth: Signal, seed: int) -> dict:
     median, lower, upper, _ = found.aperiodic().loc["exponent"]
     peaks = found.summary(all_peaks=True)
     misses = np.abs(peaks["center_frequency"].to_numpy()[:, None] - truth.centers)
-    is_real = misses.min(axis=1, initial=99) < 2.5
+    is_real = np.zeros(len(peaks), bool)
+    for is_near in (misses < 2).T:  # each true peak counts once, for the likeliest near it
+        if is_near.any():
+            is_real[np.where(is_near, peaks["probability"], -1).argmax()] = True
     sure = peaks[is_real & (peaks["probability"] > 0.5)]
     covered = (sure[["lower"]].to_numpy() <= truth.centers) & (
         truth.centers <= sure[["upper"]].to_numpy()

@@ -49,6 +49,13 @@ class ScoredPrior:
         description = f"LogUniform({low:.3g}, {high:.3g})"
         return ScoredPrior(table=table, is_positive=True, description=description)
 
+    @staticmethod
+    def root_uniform(low: float, high: float) -> "ScoredPrior":
+        """Halfway between uniform and log-uniform."""
+        roots = math.sqrt(low) + (math.sqrt(high) - math.sqrt(low)) * special.ndtr(SCORES)
+        description = f"uniform in its root, from {low:.3g} to {high:.3g}"
+        return ScoredPrior(table=2 * np.log(roots), is_positive=True, description=description)
+
     def replaced_by(self, prior: Any, name: str) -> "ScoredPrior":
         """By a user's number or PyMC distribution."""
         if isinstance(prior, numbers.Real):

@@ -100,9 +100,11 @@ def _matched(each: Sequence[Sequence[Hump]]) -> list[dict[int, Hump]]:
     return sorted(found, key=lambda x: next(iter(x.values())).center)
 
 
-def aperiodic_measures(law: Any, ends: np.ndarray) -> dict[str, Any]:
-    """From the power law at the range's two ends, along the last axis of an array or a tensor."""
-    logs, places = np.log10(law), np.log10(ends)
+def aperiodic_measures(whittle: Whittle, values: Mapping[str, Any]) -> dict[str, Any]:
+    """From arrays or tensors. Beyond a filter, a floor is only what the filter has left."""
+    ends = whittle.binned.frequency[[0, -1]]
+    floor = 0.0 if "low_pass" in values else whittle.floor(values)
+    logs, places = np.log10(whittle.power_law(values, ends) + floor), np.log10(ends)
     exponent = (logs[..., 0] - logs[..., 1]) / (places[1] - places[0])
     return {"exponent": exponent, "offset": logs[..., 0] + exponent * places[0]}
 
@@ -111,8 +113,8 @@ def _draws(
     whittle: Whittle, component: Component, humps: Sequence[Hump | None]
 ) -> dict[str, np.ndarray]:
     form, count = component.form, len(component.scores)
-    values, ends = whittle.values(form, component.scores), whittle.binned.frequency[[0, -1]]
-    draws = aperiodic_measures(whittle.power_law(values, ends), ends)
+    values = whittle.values(form, component.scores)
+    draws = aperiodic_measures(whittle, values) | {"slope": values["slope"][:, 0]}
     draws["knee"] = values["knee"][:, 0] if "knee" in values else np.zeros(count)
     draws["white_floor"] = (whittle.floor(values) * np.ones((count, 1)))[:, 0]
     draws |= {name: np.full((count, len(humps)), np.nan) for name in MEASURES}

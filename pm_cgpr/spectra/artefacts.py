@@ -1,15 +1,17 @@
-"""What the equipment put in a spectrum, or took out: mains hum, a notch, a stop band."""
+"""What the equipment put in a spectrum, or took out: mains hum, a notch, a stop band, blinks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, stats
 
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.spectra.binned import Binned
+from pm_cgpr.spectra.humps import analytic
 
 _BY_CHANCE = 1e-5  # for one stretch of bins
 _NOTCH_DEPTH, _HUM_HEIGHT = 4.0, 1.5
+_MOST_UNSTEADY = 8.0
 _STOP_BAND = 100.0  # a fall by this factor within half an octave
 
 
@@ -105,6 +107,21 @@ def _stop_band(binned: Binned) -> float | None:
     return None
 
 
+def _unsteadiness(binned: Binned, recording: Recording) -> np.ndarray:
+    """By what factor each bin is worth less, as the power there comes from few moments.
+
+    A few blinks give a spectrum humps that would be beyond chance in steady noise.
+    """
+    low, high = binned.frequency[[0, -1]]
+    centers, factors = np.geomspace(low, high, 2 + int(np.log2(high / low))), []
+    for center in centers:
+        power = np.abs(analytic(recording, center, center / 3)) ** 2
+        power = power[np.isfinite(power)] / (np.nanmean(power) + 1e-300)
+        values = max(len(power) * (recording.spacing or 0) * center / 1.5, 1)
+        factors.append(np.mean(power**2) / 2 - 2 / np.sqrt(values))  # one, in Gaussian noise
+    return np.interp(np.log(binned.frequency), np.log(centers), np.clip(factors, 1, _MOST_UNSTEADY))
+
+
 def cleaned(binned: Binned, recording: Recording) -> Cleaned:
     kept, unit = np.ones(len(binned.power), bool), recording.frequency_unit
     notes, warnings = [], []
@@ -124,4 +141,5 @@ def cleaned(binned: Binned, recording: Recording) -> Cleaned:
             f"There is a notch near {center:.3g} {unit}, as a filter leaves. It is left out of the "
             "fit, and a rhythm there would go unseen."
         )
+    binned = replace(binned, count=binned.count / _unsteadiness(binned, recording))
     return Cleaned(binned=binned.only(kept), notes=notes, warnings=warnings)

@@ -19,7 +19,7 @@ _LEAST_VALUES = 60  # independent ones in the band. Fewer cannot show a dip for 
 _SURE, _LIKELY = 0.95, 0.8
 _LEAST_POWER, _LEAST_HEIGHT = 0.1, 1.5  # of a second peak: over the first's, and the power law's
 _TAKES_TURNS = -0.15  # a correlation of two amplitudes
-_WIDEST = 0.5  # of its centre. A wider hump, as of muscle noise, lasts for under a cycle
+_WIDEST = 0.4  # of its centre. A wider hump, as of muscle noise, lasts for under a cycle
 _PLAIN_PEAK = 5.0  # over its surroundings
 
 
@@ -39,7 +39,7 @@ def _is_one_that_moves(recording: Recording, first: Hump, second: Hump) -> bool:
     """A frequency that goes to and fro makes two humps too, but they take turns."""
     width = abs(second.center - first.center) / 3
     sizes = [np.abs(analytic(recording, x.center, width)) for x in (first, second)]
-    return bool(np.corrcoef(sizes)[0, 1] < _TAKES_TURNS)
+    return bool(np.corrcoef(np.compress(np.isfinite(sizes[0]), sizes, axis=1))[0, 1] < _TAKES_TURNS)
 
 
 def two_peak_warnings(settings: Settings, band: Band) -> list[str]:

@@ -78,16 +78,17 @@ def humps_of(whittle: Whittle, form: Form, scores: np.ndarray) -> list[Hump]:
 
 
 def analytic(recording: Recording, center: float, width: float) -> np.ndarray:
-    """The complex signal around a frequency, trial after trial, with zeros for the gaps."""
+    """The complex signal around a frequency, trial after trial, with NaN in the gaps."""
     assert recording.spacing is not None
     index = np.rint(recording.t / recording.spacing).astype(int)
     rows, kept = np.atleast_2d(recording.y), index < _MOST_SAMPLES
     rows = rows[: 1 + _MOST_SAMPLES // index[-1], kept]
     grid = np.full((len(rows), index[kept][-1] + 1), np.nan)
     grid[:, index[kept]] = rows
-    steps = np.nan_to_num(np.diff(grid))  # which have no drift
+    steps = np.diff(grid)  # which have no drift
     frequency = fft.fftfreq(steps.shape[1], recording.spacing)
-    return fft.ifft(fft.fft(steps) * np.exp(-(((frequency - center) / width) ** 2) / 2)).ravel()
+    passed = fft.fft(np.nan_to_num(steps)) * np.exp(-(((frequency - center) / width) ** 2) / 2)
+    return np.where(np.isnan(steps), np.nan, fft.ifft(passed)).ravel()
 
 
 def _is_coupled(recording: Recording, lower: Hump, upper: Hump, order: int) -> bool:
@@ -95,7 +96,7 @@ def _is_coupled(recording: Recording, lower: Hump, upper: Hump, order: int) -> b
     width = min(max(upper.width, 4 / recording.duration), lower.center / 3)
     other = analytic(recording, upper.center, width)
     one = analytic(recording, upper.center / order, min(max(lower.width, width / order), width))
-    turning = np.abs(one) * np.exp(1j * order * np.angle(one)) * other.conj()
+    turning = np.nan_to_num(np.abs(one) * np.exp(1j * order * np.angle(one)) * other.conj())
     power = np.abs(fft.fft(signal.windows.tukey(len(turning), 0.1) * turning)) ** 2
     reach = max(10, int(lower.width * len(turning) * (recording.spacing or 0) / 2))
     return bool(power[0] > _COUPLED * np.mean([power[2:reach], power[-reach + 1 : -1]]))

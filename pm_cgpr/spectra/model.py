@@ -44,7 +44,6 @@ def pymc_model(whittle: Whittle, component: Component) -> pm.Model:
         pm.Gamma(
             "power", binned.count, binned.count / expected, observed=binned.power, dims="frequency"
         )
-        ends = binned.frequency[[0, -1]]
-        for name, value in aperiodic_measures(whittle.power_law(values, ends), ends).items():
+        for name, value in aperiodic_measures(whittle, values).items():
             pm.Deterministic(name, value)
     return model

@@ -81,8 +81,9 @@ class Rhythms(SavedInGroups):
     def idata(self) -> Any:
         """Draws from all likely models together, for ArviZ.
 
-        They hold `exponent`, `offset`, `knee`, `white_floor` and `count`, and each peak's
-        `center_frequency`, `width`, `power` and `height`. A peak is NaN in the draws that lack it,
+        They hold `count`, `exponent`, `offset`, `knee`, `white_floor` and the `slope` between the
+        last two; and each peak's `center_frequency`, `width`, `power` and `height`.
+        A peak is NaN in the draws that lack it,
         and a knee or floor is zero. `model` numbers the models, from the most probable.
 
         Examples
@@ -172,7 +173,7 @@ class Rhythms(SavedInGroups):
         pandas.DataFrame
             With `median`, `lower`, `upper` and the `probability` that the spectrum has it, for:
 
-            - `exponent`: the mean fall of power over the band on log axes, without any white floor;
+            - `exponent`: the mean fall of power over the band on log axes, knee and floor included;
             - `offset`: log10 of the power that a line with that slope has at a frequency of one;
             - `knee`, the frequency below which the power levels off, and `white_floor`, a power.
               Their intervals are given that there is one.

@@ -11,7 +11,7 @@ from pm_cgpr.spectra.whittle import EXTRAS, HALF_WIDTHS, PEAK, Form, Mode, Whitt
 
 MOST_PEAKS = 8
 # Prior odds. The number of peaks is Poisson's, and its factorial cancels their relabellings.
-_ODDS = {"peak": 1.0, "knee": 0.15, "floor": 0.1, "low_pass": 0.03, "high_pass": 0.01}
+_ODDS = {"peak": 1.5, "knee": 0.15, "floor": 0.1, "low_pass": 0.03, "high_pass": 0.01}
 _CANDIDATES = 3
 _PLAIN_GAIN = 10.0  # in log posterior odds: take such a step without trying the others
 _SMOOTHINGS = (1, 2.5, 6)  # in bins

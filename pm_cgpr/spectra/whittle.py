@@ -66,9 +66,9 @@ def default_priors(binned: Binned) -> dict[str, ScoredPrior]:
         "low_pass_order": ScoredPrior.log_normal(12, 0.6),
         "high_pass": ScoredPrior.log_uniform(low / 1.2, low * (high / low) ** 0.25),
         "high_pass_order": ScoredPrior.log_normal(8, 0.5),
-        "peak_frequency": ScoredPrior.log_uniform(low / _BEYOND, high * _BEYOND),
-        "peak_width": ScoredPrior.log_normal(0.12, 0.9, most=0.7),
-        "peak_height": ScoredPrior.log_normal(4, 1.1),
+        "peak_frequency": ScoredPrior.root_uniform(low / _BEYOND, high * _BEYOND),
+        "peak_width": ScoredPrior.log_normal(0.12, 0.9, most=0.45),
+        "peak_height": ScoredPrior.log_normal(2, 1.15),
     }
 
 

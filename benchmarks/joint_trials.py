@@ -1,6 +1,6 @@
 """Population bands in simulated studies, beside MNE's cluster permutation test.
 
-    python -m benchmarks.studies [CASE ...]
+    python -m benchmarks.joint_trials [CASE ...]
 
 Every test is at 10%. A fit has one chain of 200 draws, and otherwise the defaults.
 """

@@ -1,6 +1,6 @@
 """Whole studies with the defaults: 45 real trials of 5 s, and simulated subjects of 40 trials.
 
-    python -m benchmarks.studies_speed [CASE ...]
+    python -m benchmarks.joint_speed [CASE ...]
 
 Each case is best run in a process of its own, since the peak memory is the process's.
 """
