@@ -85,7 +85,7 @@ def _hippocampus() -> np.ndarray:
     return signal.resample_poly(np.load(data_file("sample_data_2.npy")).astype(float), RATE, 1000)
 
 
-def _background(rng: np.random.Generator, count: int) -> np.ndarray:
+def background_of(rng: np.random.Generator, count: int) -> np.ndarray:
     """Eyes-open EEG, or one time in three a rat's hippocampus."""
     whole = _hippocampus() if rng.integers(3) == 0 else rng.choice(unseen.backgrounds())
     start = rng.integers(RATE, len(whole) - count - RATE)
@@ -98,7 +98,7 @@ def played(name: str, strength: float, seed: int) -> moving.Case:
     duration = np.ptp(cycles) / CARRIER
     path = interpolate.CubicSpline((marks - marks[0]) * duration / np.ptp(marks), cycles)
     t = np.arange(0, duration, 1 / RATE)
-    background, frequency = _background(rng, len(t)), path(t, 1)
+    background, frequency = background_of(rng, len(t)), path(t, 1)
     amplitude = strength * baselines.hilbert(background, RATE, (18, 23)).real.std()
     band = 0.8 * frequency.min(), 1.2 * frequency.max()
     return moving.Case(

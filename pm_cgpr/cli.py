@@ -37,7 +37,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="pm-cgpr", description=cg.__doc__, epilog=_EXIT_CODES)
     parser.add_argument("--version", action="version", version=f"%(prog)s {cg.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    writes = "Writes bands.png, bands.csv and summary.csv, with 90% intervals, and fit.nc."
+    writes = (
+        "Writes bands.png, bands.csv, cycles.csv and summary.csv, with 90% intervals, and fit.nc."
+    )
     demo = commands.add_parser("demo", help="fit the solar cycle", description=writes)
     fit = commands.add_parser("fit", help="fit columns of a file", description=writes)
     rhythms = commands.add_parser(
@@ -177,6 +179,7 @@ def _fit(args: argparse.Namespace) -> int:
 
 def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> int:
     import matplotlib
+    import numpy as np
 
     from pm_cgpr.fitting import fit_quietly, request_from
     from pm_cgpr.io.inspection import printable
@@ -186,8 +189,11 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
     prepare_folder(args.out, args.overwrite)
     fit = fit_quietly(series, request_from(**options))  # the report below has its warnings
 
+    from pm_cgpr.results.fit import all_cycles, mean_cycles, state_of
+
     def write(folder: Path) -> None:
-        write_report(folder, fit.bands(**_shown(args)), fit.summary(), fit.plot(**_shown(args)))
+        bands, figure = fit.bands(**_shown(args)), fit.plot(**_shown(args))
+        write_report(folder, bands, fit.summary(), all_cycles(fit), figure)
         fit.save(folder / "fit.nc")
 
     place_results(args.out, write, args.overwrite)
@@ -200,10 +206,18 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
         lines = ["", *str(fit).splitlines(), ""]
     for line in lines:
         print(printable(line))
+    lengths = mean_cycles(fit) if state_of(fit).recording.is_slow else None
     for name, row in fit.summary().filter(regex="^period", axis=0).iterrows():
-        period, lower, upper = interval(*row.iloc[:3])
         unit = {"year": "years", "": "time units"}.get(row["unit"], row["unit"])
-        print(printable(f"P{str(name)[1:]}: {period} {unit} (90% interval {lower} to {upper})"))
+        spectral = "{} {unit} (90% interval {} to {})".format(*interval(*row.iloc[:3]), unit=unit)
+        if lengths is None:
+            print(printable(f"P{str(name)[1:]}: {spectral}, where the spectrum peaks"))
+            continue
+        mean, lower, upper = interval(*np.quantile(lengths, [0.5, 0.05, 0.95]))
+        print(
+            f"Period: {mean} {unit} (90% interval {lower} to {upper}), the mean length of a cycle"
+        )
+        print(f"The spectrum peaks at {spectral}")
     print("Wrote", ", ".join(str(args.out / name) for name in FILES))
     return 0
 

@@ -126,6 +126,7 @@ def _attributes(model: Model, method: str) -> dict[str, str]:
         "inference_library_version": __version__,
         "method": method,
         "solver": model.observation.solver,
+        "shown_by": "period" if model.settings.recording.is_slow else "frequency",
     }
 
 

@@ -17,9 +17,10 @@ def test_demo_finds_the_solar_cycle(tmp_path, capsys, monkeypatch):
     printed = capsys.readouterr().out
     found = re.search(r"Period: (\S+) years \(90% interval (\S+) to (\S+)\)", printed)
     period, lower, upper = map(float, found.groups())
-    assert 9.5 < lower < period < upper < 12
-    assert len(printed.splitlines()) == 3  # the data, the period and the files
+    assert 10.3 < lower < period < upper < 11.4
+    assert len(printed.splitlines()) == 4  # the data, two periods and the files
     assert len(pd.read_csv("bands.csv")) == 309
+    assert (pd.read_csv("cycles.csv")["probability"] > 0.5).sum() == 28
     assert plt.imread("bands.png").std() > 0.05
 
     assert main(["demo"]) == 2

@@ -19,10 +19,11 @@ from pm_cgpr.custom.checking import Check
 from pm_cgpr.parallel.fits import Fits
 from pm_cgpr.spectra.rhythms import Rhythms
 from pm_cgpr.studies.study import Study
+from pm_cgpr.tracking.tracker import Tracker
 from tests.helpers import NOISY, TIMES
 
 ROOT = Path(__file__).parents[1]
-RESULTS = Check, Study, Rhythms, Fits
+RESULTS = Check, Study, Rhythms, Fits, Tracker
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [x for x in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```" in x.read_text()]
 

@@ -98,7 +98,11 @@ class Posterior:
         """
         point = at_trial(point, trial)
         kernels, count = self._kernels(point, self._spacing), self.signal_count
-        return [*kernels[:count], Kernel.total(kernels[count:])], self._mean_and_noise(point)[1]
+        return [*kernels[:count], Kernel.total(kernels[count:])], self.white_variance(point)
+
+    def white_variance(self, point: Point) -> np.ndarray:
+        """One for all samples, or one for each. `point` is one trial's."""
+        return self._mean_and_noise(point)[1]
 
     def parts(self, point: Point, times: MergedTimes) -> list[Kernel | ModulatedKernel]:
         """The signal's summands and then the background's, with their paths at these times."""

@@ -15,8 +15,8 @@ from pm_cgpr.io.netcdf import keep_mode
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FIT_FILE = "fit.nc"
-FILES = ("bands.csv", "summary.csv", "bands.png", FIT_FILE)
+FIT_FILE, CYCLES_FILE = "fit.nc", "cycles.csv"
+FILES = ("bands.csv", "summary.csv", CYCLES_FILE, "bands.png", FIT_FILE)
 
 
 def prepare_folder(folder: Path, overwrite: bool, names: Sequence[str] = FILES) -> None:
@@ -53,7 +53,10 @@ def _bands_table(bands: xr.Dataset) -> pd.DataFrame:
     return xr.Dataset(columns).to_dataframe(order).reset_index()
 
 
-def write_report(folder: Path, bands: xr.Dataset, summary: pd.DataFrame, figure: "Figure") -> None:
+def write_report(
+    folder: Path, bands: xr.Dataset, summary: pd.DataFrame, cycles: pd.DataFrame, figure: "Figure"
+) -> None:
+    write_csv(cycles, folder / CYCLES_FILE, index=False)
     write_csv(_bands_table(bands), folder / "bands.csv", index=False)
     write_csv(summary, folder / "summary.csv", index=True)
     figure.savefig(folder / "bands.png", dpi=130)

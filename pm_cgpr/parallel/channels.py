@@ -27,7 +27,7 @@ class Task:
 def run(task: Task) -> dict[str, bytes]:
     """The contents of each result file."""
     from pm_cgpr.fitting import fit_quietly, request_from
-    from pm_cgpr.results.fit import to_bytes
+    from pm_cgpr.results.fit import all_cycles, to_bytes
 
     with limit_cores(task.cores):
         request = request_from(**task.options, random_seed=task.seed, progressbar=False)
@@ -36,10 +36,11 @@ def run(task: Task) -> dict[str, bytes]:
         if task.report:
             import matplotlib.pyplot as plt
 
-            bands = fit.bands(**task.shown)
+            bands, cycles = fit.bands(**task.shown), all_cycles(fit)
             with _PLOTTING, tempfile.TemporaryDirectory() as folder:
                 plt.switch_backend("agg")
-                write_report(Path(folder), bands, fit.summary(), figure := fit.plot(**task.shown))
+                figure = fit.plot(**task.shown)
+                write_report(Path(folder), bands, fit.summary(), cycles, figure)
                 plt.close(figure)
                 files = {path.name: path.read_bytes() for path in Path(folder).iterdir()}
     return files | {FIT_FILE: to_bytes(fit, fingerprint=task.fingerprint)}

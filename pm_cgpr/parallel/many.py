@@ -17,7 +17,7 @@ from pm_cgpr.fitting import request_from
 from pm_cgpr.io.channels import channels_by_name
 from pm_cgpr.io.electrophysiology import is_mne
 from pm_cgpr.io.netcdf import DamagedFile, unpack, write_atomically
-from pm_cgpr.io.results import FILES, FIT_FILE, place_results, set_aside
+from pm_cgpr.io.results import CYCLES_FILE, FILES, FIT_FILE, place_results, set_aside
 from pm_cgpr.parallel import channels, fingerprints, first_format
 from pm_cgpr.parallel.channels import Task
 from pm_cgpr.parallel.fits import Fits
@@ -107,7 +107,8 @@ def run_many(
             try:
                 path = Path(out, folders[name], FIT_FILE)
                 found[name] = _saved_fit(path, tasks[name], given, asked)
-                if found[name] and report and not all(path.with_name(x).exists() for x in FILES):
+                tables = set(FILES) - {CYCLES_FILE}  # which earlier releases did not write
+                if found[name] and report and not all(path.with_name(x).exists() for x in tables):
                     found[name] = None
                     lack_tables.add(name)
             except DamagedFile:

@@ -1,5 +1,6 @@
 """The data with the rhythm, and amplitude, frequency and phase with their bands."""
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from scipy import ndimage
 
-from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, curves, label
+from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, WARNING, curves, label
 from pm_cgpr.plots.canvas import legend_above
 from pm_cgpr.plots.units import label_axis
 
@@ -31,7 +32,9 @@ def averaging_note(bands: xr.Dataset) -> str:
     return f"running means over {bands.attrs['average']:.3g} {unit}"
 
 
-def _spectrogram(ax: Axes, backdrop: Backdrop) -> None:
+def _spectrogram(ax: Axes, backdrop: Backdrop, as_period: bool) -> None:
+    rows = backdrop.frequency
+    rows = 1 / np.maximum(rows, rows[-1] / 30) if as_period else rows
     decibels = 10 * np.ma.log10(np.ma.masked_less_equal(backdrop.power, 0))
     top = np.quantile(decibels.compressed(), 0.995)
     bottom = np.clip(np.ma.median(decibels), top - 50, top - 10)
@@ -39,7 +42,7 @@ def _spectrogram(ax: Axes, backdrop: Backdrop) -> None:
     limits = {"vmin": bottom, "vmax": top + 0.6 * (top - bottom)}
     ax.pcolormesh(
         backdrop.t,
-        backdrop.frequency,
+        rows,
         decibels.filled(bottom).T,
         shading="gouraud",
         cmap="Greys",
@@ -47,7 +50,7 @@ def _spectrogram(ax: Axes, backdrop: Backdrop) -> None:
         zorder=0,
         rasterized=True,
     )
-    ax.set_ylim(backdrop.frequency[0], backdrop.frequency[-1])
+    ax.set_ylim(rows.min(), rows.max())
 
 
 def _levelled(t: np.ndarray, y: np.ndarray, frequency: float) -> tuple[np.ndarray, str]:
@@ -90,6 +93,11 @@ def _ignore_outliers(ax: Axes, y: np.ndarray, amplitude: float) -> None:
         ax.set_ylim(-reach, reach)
 
 
+def _periods(band: np.ndarray, frequency: float) -> np.ndarray:
+    """Where the phase stands still there is no period, and the band runs off the panel."""
+    return 1 / np.maximum(band[::-1], frequency / 20)
+
+
 def _column(
     axes: np.ndarray,
     t: np.ndarray,
@@ -122,25 +130,37 @@ def _column(
     amplitude_ax.set_ylim(0, 1.1 * amplitude[2].max())
     label_axis(amplitude_ax.yaxis, "Amplitude", unit, size)
 
-    band, frequency_unit = bands["frequency"].values, bands["frequency"].units
+    band, name, rate_unit = bands["frequency"].values, "Frequency", bands["frequency"].units
+    center, center_name = frequency, "centre frequency"
+    if "period_unit" in bands.attrs:
+        band, name, rate_unit = _periods(band, frequency), "Period", bands.period_unit
+        center, center_name = 1 / frequency, "spectral period"
     curves.frequency_band(frequency_ax, times, band, width)
-    frequency_ax.set_ylabel(label("Frequency", frequency_unit))
+    frequency_ax.set_ylabel(label(name, rate_unit))
     if not extra and not np.isnan(band).all():
-        frequency_ax.axhline(frequency, color=INK, linewidth=0.6, linestyle=":")
+        frequency_ax.axhline(center, color=INK, linewidth=0.6, linestyle=":")
     if not extra and not is_close_up and not np.isnan(band).all():
-        place = {"xy": (1, frequency), "xycoords": ("axes fraction", "data")}
+        place = {"xy": (1, center), "xycoords": ("axes fraction", "data")}
         words = {"fontsize": "x-small", "color": INK, "ha": "right", "va": "bottom"}
-        frequency_ax.annotate("centre frequency", **place, **words)
+        frequency_ax.annotate(center_name, **place, **words)
     for ax in extra if not np.isnan(band).all() else ():
-        curves.less_median(ax, times, band, "Frequency", frequency_unit)
+        curves.less_median(ax, times, band, name, rate_unit)
         curves.limit_to_bulk(ax, band - band[1])
 
     phase = bands["phase"].values
     if is_close_up:
         curves.wrapped_phase(phase_ax, times, phase)
+    elif "phase_lead" in bands:
+        curves.ribbon(phase_ax, times, bands["phase_lead"].values, width)
+        period = bands["phase_lead"].attrs["reference_period"]
+        phase_ax.set_ylabel(f"Lead on a period\nof {period:g} (rad)")
+        phase_ax.set_title("rising: the peaks come earlier", loc="right", fontsize="small", pad=2)
+        if warning := bands["phase_lead"].attrs["warning"]:
+            first = textwrap.shorten(warning.partition(". ")[0], 90)
+            phase_ax.set_title(first, loc="left", fontsize="x-small", pad=2, color=WARNING)
     else:
         cycles = frequency * (times - times[0])
-        curves.phase_band(phase_ax, times, phase, cycles, width, "centre frequency")
+        curves.phase_band(phase_ax, times, phase, cycles, width, center_name)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_xlim(times[0], times[-1])
@@ -218,7 +238,7 @@ def plot_bands(
         for ax in axes[1:3, 0]:
             ax.set_title(averaging_note(bands), loc="left", fontsize="small", pad=2)
     if backdrop is not None:
-        _spectrogram(axes[2, 0], backdrop)
+        _spectrogram(axes[2, 0], backdrop, "period_unit" in bands.attrs)
         axes[2, 0].set_title("grey: spectrogram of the data", loc="right", fontsize="small", pad=2)
     if len(views) > 1:
         _mark_close_up(axes, views[1]["time"].values[[0, -1]])

@@ -72,7 +72,9 @@ class Result(ABC):
         write_atomically(Path(path), self._to_bytes())
 
     def __repr__(self) -> str:
-        report = self._report()
+        return self._text_of(self._report())
+
+    def _text_of(self, report: Report) -> str:
         lines = [*(f"{topic:12}{text}" for topic, text in report.heading), ""]
         widths = [max(map(len, column)) for column in zip(*report.rows, strict=True)]
         lines += ["  ".join(map(str.ljust, cells, widths)).rstrip() for cells in report.rows]

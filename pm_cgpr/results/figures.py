@@ -25,6 +25,7 @@ from pm_cgpr.polar.intervals import check_interval
 from pm_cgpr.priors.hyperpriors import RHYTHM
 from pm_cgpr.priors.settings import Band, Settings
 from pm_cgpr.results.across import baseline_times
+from pm_cgpr.results.cycles import with_lead
 from pm_cgpr.results.fitted import Fitted
 from pm_cgpr.results.report import unit_of
 from pm_cgpr.results.rhythm import DRAWS, Query
@@ -62,11 +63,14 @@ def _backdrop(settings: Settings, trial: int, band: Band, bands: xr.Dataset) -> 
 
 def bands(
     fit: FitState,
+    *,
     window: Any,
     prob: float,
     trial: Any,
     spectrogram: bool | None,
     average: Any,
+    reference_period: Any,
+    as_period: bool,
     axes: AnyAxes,
 ) -> Figure:
     recording, trials, posterior = fit.recording, fit.recording.trials, fit.posterior
@@ -79,10 +83,14 @@ def bands(
 
     def bands_at(t: np.ndarray | None) -> xr.Dataset:
         found = fit.bands(Query(t=t, trial=trial, average=average), prob)
+        if t is None or np.ptp(t) > 0.99 * np.ptp(shown):  # a close-up shows the phase itself
+            found = with_lead(fit, found, trial, reference_period)
         found["time"].attrs["units"] = _time_unit(recording)
-        return found
+        return found.assign_attrs(period_unit=recording.time_unit or "") if as_period else found
 
-    whole = bands_at(recording.times_to_plot(window))
+    asked = recording.times_to_plot(window)
+    shown = recording.all_times if asked is None else asked
+    whole = bands_at(asked)
     settings = fit.model.settings
     ((t, y),) = settings.shown.series(picked)
     offset = y.mean() if trials else float(posterior["offset"].median())

@@ -13,7 +13,8 @@ from pm_cgpr.compat import group, group_names, inference_data
 from pm_cgpr.errors import warn_of
 from pm_cgpr.families.parameters import reported
 from pm_cgpr.inference.evidence import Evidence
-from pm_cgpr.results import report, saved
+from pm_cgpr.polar.intervals import check_interval
+from pm_cgpr.results import cycles, report, saved
 from pm_cgpr.results.assigned import warnings_for, with_draws
 from pm_cgpr.results.base import Report, Result
 from pm_cgpr.results.fitted import Fitted
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from pm_cgpr.plots.canvas import AnyAxes
+    from pm_cgpr.tracking.tracker import Tracker
 
 
 def figures_module() -> ModuleType:
@@ -38,7 +40,8 @@ class Fit(Result):
     """A fitted rhythm, as `fit` and `load` return it.
 
     ``print(fit)`` shows the model, its priors, the posterior and any warning. A notebook shows them
-    as a table.
+    as a table. Where the unit of time is an hour or longer, it gives the period in place of the
+    frequency. ``print(f"{fit:period}")`` and ``print(f"{fit:frequency}")`` ask for either.
 
     Attributes
     ----------
@@ -143,6 +146,8 @@ class Fit(Result):
         background: bool = False,
         baseline: Any = None,
         average: Any = None,
+        reference_period: Any = None,
+        predictive: bool = False,
     ) -> xr.Dataset:
         """Joint draws of the rhythm, each under another draw of the hyperparameters.
 
@@ -167,6 +172,12 @@ class Fit(Result):
             A length of time. Every amplitude and frequency is then a running mean over a window
             of that length, centred on its time and cut short at the ends of the recording. Over
             some ten cycles, the data fix such a mean far better than the value at one instant.
+        reference_period : float or timedelta, optional
+            It adds `phase_lead`: the unwrapped radians by which the rhythm is ahead of a clock of
+            that period. The clock peaks at time zero, which for dates is a midnight in UTC. A
+            warning says where the draws disagree on the number of cycles.
+        predictive : bool
+            Whether to add `y`, the draws of `predict`, and `background`.
 
         Returns
         -------
@@ -202,7 +213,8 @@ class Fit(Result):
             baseline=baseline,
             average=average,
         )
-        return self._in_users_time(self._state.rhythm.latent(query, background))
+        found = self._state.rhythm.latent(query, background, predictive)
+        return self._in_users_time(cycles.with_lead(self._state, found, trial, reference_period))
 
     def bands(
         self,
@@ -216,6 +228,7 @@ class Fit(Result):
         random_seed: Any = None,
         baseline: Any = None,
         average: Any = None,
+        reference_period: Any = None,
     ) -> xr.Dataset:
         """The median and a band for each quantity of `latent`, in bounded memory.
 
@@ -228,7 +241,7 @@ class Fit(Result):
         simultaneous : bool
             Widen each band until it holds the whole curve with that probability. This needs all
             draws in memory.
-        t, trial, draws, random_seed, baseline, average
+        t, trial, draws, random_seed, baseline, average, reference_period
             As in `latent`.
 
         Returns
@@ -252,7 +265,121 @@ class Fit(Result):
             baseline=baseline,
             average=average,
         )
-        return self._in_users_time(self._state.bands(query, prob, kind, simultaneous))
+        found = self._state.bands(query, prob, kind, simultaneous)
+        return self._in_users_time(cycles.with_lead(self._state, found, trial, reference_period))
+
+    def cycles(
+        self,
+        at: str | float = "peak",
+        until: Any = None,
+        *,
+        prob: float = 0.9,
+        trial: Any = None,
+        draws: int = DRAWS,
+        random_seed: Any = None,
+    ) -> pd.DataFrame:
+        """A row for each cycle: when it peaked, how long it lasted, and how large it was.
+
+        Parameters
+        ----------
+        at : "peak", "trough" or float
+            The point that marks a cycle; a number is a phase in radians. With harmonics, a peak or
+            trough is that of the whole waveform.
+        until : time, optional
+            The end of the table. A time after the recording adds the cycles to come.
+        prob : float
+            The probability within each interval, given that the cycle is there.
+        trial : label, optional
+            Needed for trials.
+        draws, random_seed
+            As in `latent`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `probability` is the share of the draws that hold the cycle. `time`, `period` and
+            `amplitude` are medians, each with `_lower` and `_upper`. The period runs to the next
+            such point. Dated input gives dates and durations. Several rhythms add `rhythm`.
+
+        Examples
+        --------
+        >>> table = fit.cycles()
+        >>> len(table), round(float(table["period"].median()), 2)
+        (20, 0.1)
+        """
+        query = Query(draws=draws, trial=trial, random_seed=random_seed)
+        found = cycles.table(self._state, query, at, until, prob)
+        warn_of(message for message in self.warnings if "No clear rhythm" in message)
+        return found
+
+    def predict(
+        self,
+        t: Any = None,
+        prob: float = 0.9,
+        *,
+        trial: Any = None,
+        draws: int = DRAWS,
+        random_seed: Any = None,
+    ) -> xr.Dataset:
+        """New samples of the data, given the recording: rhythm, offset, background and noise.
+
+        Parameters
+        ----------
+        t : (time,) array, optional
+            Any times, in gaps or ahead. By default the recording's.
+        prob : float
+            The probability that the band holds a new sample.
+        trial, draws, random_seed
+            As in `latent`, which gives the draws with ``predictive=True``.
+
+        Returns
+        -------
+        xarray.Dataset
+            `y` over (bound, time), in the unit of the data.
+
+        Examples
+        --------
+        >>> lower, median, upper = fit.predict([2.0, 2.01, 2.02])["y"]
+        >>> bool((lower < upper).all())
+        True
+        """
+        check_interval(prob, "eti")
+        query = Query(draws=draws, t=t, trial=trial, random_seed=random_seed)
+        return self._in_users_time(self._state.rhythm.predictions(query, prob=prob))
+
+    def tracker(self, prob: float = 0.9, *, adapt: bool = True) -> "Tracker":
+        """A causal filter that follows this rhythm in new samples, for closed-loop work.
+
+        Parameters
+        ----------
+        prob : float
+            The probability within each of its bands.
+        adapt : bool
+            Whether it allows for a drifting offset, artefacts and changes of level. If not, it
+            gives the exact posterior given the past, at the fit's typical hyperparameters.
+
+        Returns
+        -------
+        Tracker
+
+        Examples
+        --------
+        >>> now = fit.tracker().update(y[1, :100])
+        >>> now.phase_lower < now.phase < now.phase_upper
+        True
+        """
+        from pm_cgpr.tracking.building import require_trackable, tracker_of
+
+        state, settings = self._state, self._model.settings
+        state.rhythm.require()
+        state.require_fitted()
+        require_trackable(settings, state.rhythm.posterior, prob)
+        warn_of(message for message in self.warnings if "No clear rhythm" in message)
+        point, residuals = (
+            self._model.typical_point(state.posterior),
+            state.residuals if adapt else None,
+        )
+        return tracker_of(settings, state.rhythm.posterior, point, residuals, prob)
 
     def residuals(self) -> xr.DataArray:
         """Each sample's error of prediction from those before it, over its standard deviation.
@@ -346,6 +473,8 @@ class Fit(Result):
         spectrogram: bool | None = None,
         baseline: Any = None,
         average: Any = None,
+        reference_period: Any = None,
+        period: bool | None = None,
         axes: "AnyAxes" = None,
     ) -> "Figure":
         """The data with the rhythm, then amplitude, frequency and phase with their bands.
@@ -367,8 +496,11 @@ class Fit(Result):
             One label shows that trial as a recording. A list makes those trials the population.
         spectrogram : bool, optional
             Whether to draw one behind the frequency. By default, if that follows a path.
-        baseline, average
-            As in `latent`.
+        baseline, average, reference_period
+            As in `latent`. With the last, phase is shown as its lead on that clock.
+        period : bool, optional
+            Whether to show the period in place of the frequency. By default, if the unit of time
+            is an hour or longer.
         axes : matplotlib Axes, optional
             Four to draw into, with no close-up; a fifth shows the frequency less its median.
             Trials take one for each panel. Each further rhythm takes another column.
@@ -383,6 +515,8 @@ class Fit(Result):
         >>> figure = study.plot(baseline=(0, 0.5))
         """
         if self._recording.trials and (trial is None or np.ndim(trial)) and not spectrogram:
+            if reference_period is not None:
+                raise ValueError("Each trial has its own lead on a clock. Name one with trial=.")
             figure = figures_module().population(
                 self._state, window, prob, trial, baseline, average, axes
             )
@@ -390,7 +524,15 @@ class Fit(Result):
         if baseline is not None:
             raise ValueError("baseline belongs to the population's plot, of several trials.")
         figure = figures_module().bands(
-            self._state, window, prob, trial, spectrogram, average, axes
+            self._state,
+            window=window,
+            prob=prob,
+            trial=trial,
+            spectrogram=spectrogram,
+            average=average,
+            reference_period=reference_period,
+            as_period=self._recording.is_slow if period is None else period,
+            axes=axes,
         )
         return self._captioned(figure, axes)
 
@@ -540,7 +682,19 @@ class Fit(Result):
         return from_bytes, (to_bytes(self), "The fit", self._state.progressbar)
 
     def _report(self) -> Report:
-        return report.of_fit(self._model, self._state.posterior, self._state.checks)
+        return self._report_by(self._state.posterior.attrs.get("shown_by", "frequency"))
+
+    def _report_by(self, quantity: str) -> Report:
+        state = self._state
+        lengths = mean_cycles(self) if quantity == "period" else None
+        return report.of_fit(
+            self._model, state.posterior, state.checks, quantity == "period", lengths
+        )
+
+    def __format__(self, quantity: str) -> str:
+        if quantity not in ("period", "frequency"):
+            return super().__format__(quantity)
+        return self._text_of(self._report_by(quantity))
 
 
 # What the rest of the package needs of a fit. As methods, these would be public for good.
@@ -555,6 +709,29 @@ def summary_without_trials(fit: Fit, prob: float) -> pd.DataFrame:
     return report.summarise(
         state.model, state.posterior, None, prob=prob, kind="eti", with_trials=False
     )
+
+
+def mean_cycles(fit: Fit) -> np.ndarray | None:
+    """(rhythm, draw): the mean length of a cycle, if the fit is of one series."""
+    state = fit._state
+    if state.recording.trials or state.is_prior or not state.model.has_rhythm:
+        return None
+    if "mean_cycles" not in state.memo:
+        state.memo["mean_cycles"] = cycles.mean_lengths(state)
+    return state.memo["mean_cycles"]
+
+
+def all_cycles(fit: Fit) -> pd.DataFrame:
+    """Those of every trial in one table. It is empty if there are too many to follow."""
+    state = fit._state
+    labels = state.recording.trials.labels if state.recording.trials else [None]
+    try:
+        tables = [cycles.table(state, Query(trial=x), "peak", None, 0.9) for x in labels]
+    except ValueError:
+        return pd.DataFrame(columns=cycles.COLUMNS)
+    if state.recording.trials is None:
+        return tables[0]
+    return pd.concat(tables, keys=labels, names=["trial"]).reset_index("trial")
 
 
 def evidence_of(fit: Fit) -> Evidence:

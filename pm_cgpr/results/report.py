@@ -115,7 +115,32 @@ def _rows(table: pd.DataFrame, settings: Settings) -> list[list[str]]:
     return [list(cells) for cells in zip(*filled, strict=True)]
 
 
-def of_fit(model: Model, posterior: xr.Dataset, checks: pd.DataFrame | None) -> Report:
+def _by_period(table: pd.DataFrame, settings: Settings, lengths: np.ndarray | None) -> pd.DataFrame:
+    """`lengths` is (rhythm, draw). The mean cycle comes first, as that is what "period" suggests."""
+    is_period = table.index.str.startswith("period")
+    centers = table[table.index.str.match(r"(population_|mean_)?center_frequency(\[|$)")]
+    periods = table[is_period].rename(lambda x: f"spectral_{x}")
+    periods["prior"] = "1 / center_frequency, at which the spectrum peaks"
+    if "r_hat" in table and len(centers) == len(periods):
+        periods["r_hat"] = centers["r_hat"].to_numpy()
+    parts = [periods, table[~is_period].drop(centers.index)]
+    if lengths is not None:
+        names = [f"mean_cycle[{x}]" if x else "mean_cycle" for x in settings.edges]
+        means = pd.DataFrame(
+            np.quantile(lengths, [0.5, 0.05, 0.95], axis=1).T, names, table.columns[:3]
+        )
+        text = "the duration over the number of cycles"
+        parts.insert(0, means.assign(unit=settings.recording.time_unit or "", prior=text))
+    return pd.concat(parts)
+
+
+def of_fit(
+    model: Model,
+    posterior: xr.Dataset,
+    checks: pd.DataFrame | None,
+    by_period: bool = False,
+    lengths: np.ndarray | None = None,
+) -> Report:
     sizes = posterior.sizes
     method = f"{posterior.attrs['method']}, {sizes['chain']} × {sizes['draw']} draws"
     if "sampler" in posterior.attrs:
@@ -123,4 +148,6 @@ def of_fit(model: Model, posterior: xr.Dataset, checks: pd.DataFrame | None) -> 
     if "effective_draws" in posterior.attrs:
         method += f" worth {posterior.attrs['effective_draws']:.0f}"
     table = summarise(model, posterior, checks, prob=0.9, kind="eti", with_trials=False)
+    if by_period and model.has_rhythm:
+        table = _by_period(table, model.settings, lengths)
     return Report(heading=_heading(model, method), rows=_rows(table, model.settings))

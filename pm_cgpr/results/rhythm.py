@@ -1,7 +1,7 @@
 """Draws and bands of the fitted rhythms."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +16,10 @@ from pm_cgpr.families.base import Model, Refinement
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar import bands
 from pm_cgpr.polar.draws import Draws
+from pm_cgpr.priors.likelihoods import LINK_UNITS
 from pm_cgpr.progress import track
 from pm_cgpr.results.across import AcrossTrials, baseline_times
+from pm_cgpr.results.predictions import new_samples, prediction_warnings
 from pm_cgpr.results.running_means import RunningMeans
 from pm_cgpr.results.stretches import Stretches
 from pm_cgpr.seeds import seed_for
@@ -169,6 +171,7 @@ class Rhythm:
         recording = self._recording
         units = dict.fromkeys(["frequency", "population_frequency"], recording.frequency_unit)
         units |= {"phase": "rad", "itpc": "", "amplitude_change": ""}
+        units |= {"y": ""} if self._model.settings.likelihood in LINK_UNITS else {}
         for name in dataset.data_vars:
             if unit := units.get(str(name), recording.unit):
                 dataset[name].attrs["units"] = unit
@@ -186,10 +189,11 @@ class Rhythm:
             dataset = dataset.assign_coords(trial_condition=("trial", names))
         return dataset.squeeze("trial") if query.is_of_one_trial else dataset
 
-    def _plan(self, query: Query) -> _Plan:
-        self.require()
+    def _plan(self, query: Query, needs_a_rhythm: bool = True) -> _Plan:
+        if needs_a_rhythm:
+            self.require()
         check_count("draws", query.draws, most=MAX_DRAWS)
-        recording, seed = self._recording, query.random_seed
+        recording = self._recording
         picked, baseline = recording.pick(query.trial), baseline_times(recording, query.baseline)
         asked = self._times(query.t, query.trial)
         times = np.union1d(asked, [] if baseline is None else baseline)
@@ -199,20 +203,67 @@ class Rhythm:
             times=times,
             place=np.searchsorted(times, asked),
             means=RunningMeans.asked_for(self._model.settings, query.average),
-            seed=self._seed if seed is None else seed_for(recording.y, seed),
+            seed=self._seed_of(query),
         )
+
+    def near(self, query: Query, times: np.ndarray, predictive: bool = False) -> xr.Dataset:
+        """Of one series, at sorted times. In a long recording, only nearby samples count."""
+        check_count("draws", query.draws, most=MAX_DRAWS)
+        (trial,), seed = self._recording.pick(query.trial), self._seed_of(query)
+        store = Draws(query.draws, times, self._extra + ("background",) * predictive, self._axes)
+        points, number = (
+            pick_points(self._hyperparameters, query.draws)[1],
+            int(np.searchsorted(self._recording.all_times, times[0])),
+        )
+        steps = self._fill(store, (), points, [trial, number, seed], self._samples_near(times))
+        self._run(steps, "Drawing the rhythm", query.draws, transient=True)
+        latent = store.dataset(1)
+        return (
+            latent.assign(y=self._new_samples(points, latent, [trial, number, seed]))
+            if predictive
+            else latent
+        )
+
+    def _new_samples(
+        self, points: list[Point], latent: xr.Dataset, seed: list[int]
+    ) -> xr.DataArray:
+        rng = np.random.default_rng([*seed, 4, 4])
+        return new_samples(self._model.settings, self.posterior, points, latent, seed[0], rng)
+
+    def predictions(self, query: Query, **interval: Any) -> xr.Dataset:
+        plan, each = self._plan(query, needs_a_rhythm=False), []
+        warn_of(prediction_warnings(self._recording))
+        values = query.draws * len(plan.times) * len(self._axes.get("rhythm", [None]))
+        stretches = np.array_split(plan.times, min(len(plan.times), 1 + values // _VALUES_AT_ONCE))
+        for label in self._trials.labels[plan.picked] if self._trials else [None]:
+            own = replace(query, trial=label)
+            pieces = [
+                bands(self.near(own, x, predictive=True)[["y"]], **interval) for x in stretches
+            ]
+            each.append(xr.concat(pieces, "time").isel(time=plan.place))
+        found = each[0]
+        if self._trials:
+            found = xr.concat(each, "trial").assign_coords(trial=self._trials.labels[plan.picked])
+        return self._finish(found.transpose("bound", ...), plan.picked, query)
+
+    def _seed_of(self, query: Query) -> int:
+        seed = query.random_seed
+        return self._seed if seed is None else seed_for(self._recording.y, seed)
 
     def _across(self, plan: _Plan, points: list[Point], drawn: np.ndarray) -> AcrossTrials:
         return AcrossTrials(self._model, points, plan.picked, drawn, plan.baseline, plan.seed)
 
-    def _run(self, steps: Iterator[None], title: str, count: int) -> None:
-        for _ in track(steps, title, count, self._progressbar):
+    def _run(self, steps: Iterator[None], title: str, count: int, transient: bool = False) -> None:
+        for _ in track(steps, title, count, self._progressbar, transient):
             pass
 
-    def latent(self, query: Query, background: bool = False) -> xr.Dataset:
+    def latent(
+        self, query: Query, background: bool = False, predictive: bool = False
+    ) -> xr.Dataset:
         plan = self._plan(query)
         picked, drawn = plan.picked, plan.to_draw(plan.times)
         axes = {"trial": self._trials.labels[picked]} if self._trials else {}
+        background = background or predictive
         names = self._extra + ("background",) * background
         store = Draws(query.draws, drawn, names, axes | self._axes)
         chains, points = pick_points(self._hyperparameters, query.draws)
@@ -223,6 +274,16 @@ class Rhythm:
         )
         self._run(steps, "Drawing the rhythm", query.draws * len(picked))
         latent = store.dataset(chains)
+        if predictive:
+            warn_of(prediction_warnings(self._recording))
+            rows = [latent.isel(trial=row, missing_dims="ignore") for row in range(len(picked))]
+            new = [
+                self._new_samples(points, x, [k, 0, plan.seed])
+                for k, x in zip(picked, rows, strict=True)
+            ]
+            latent["y"] = (
+                xr.concat(new, "trial").transpose("chain", "draw", ...) if self._trials else new[0]
+            )
         if background and self._axes:  # the rhythms share it
             latent["background"] = latent["background"].isel(rhythm=0, drop=True)
         if self._trials and not query.is_of_one_trial:

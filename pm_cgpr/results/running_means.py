@@ -1,16 +1,12 @@
 """Amplitude and frequency as means over a window around each time."""
 
-import numbers
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pm_cgpr.data.arrays import MAX_SAMPLES
-from pm_cgpr.io.units import SECONDS
 from pm_cgpr.polar.intervals import wrap
 from pm_cgpr.priors.settings import Settings
 
@@ -32,15 +28,8 @@ class RunningMeans:
     def asked_for(settings: Settings, average: Any) -> "RunningMeans | None":
         if average is None:
             return None
-        recording, span = settings.recording, average
-        if isinstance(average, timedelta | np.timedelta64) and recording.time_unit in SECONDS:
-            span = pd.Timedelta(average).total_seconds() / SECONDS[recording.time_unit]
-        is_number = isinstance(span, numbers.Real) and not isinstance(span, bool | np.timedelta64)
-        if not (is_number and 0 < span < np.inf):
-            raise ValueError(
-                f"average must be a positive length of time, in the recording's unit, not "
-                f"{average!r}."
-            )
+        recording = settings.recording
+        span = recording.length_of_time(average, "average")
         if span > 2 * np.ptp(recording.all_times):
             raise ValueError(
                 f"average={span:g} is far longer than the recording, which lasts "

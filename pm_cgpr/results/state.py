@@ -26,6 +26,7 @@ class FitState:
     progressbar: bool
     # Not in an old file, whose seed then gives the bands that it gave.
     draws_in_batches: bool = True
+    memo: dict[str, np.ndarray] = field(default_factory=dict)  # of what printing has to draw
     _last_bands: dict[tuple, xr.Dataset] = field(default_factory=dict)
 
     @property

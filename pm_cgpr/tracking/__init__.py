@@ -1,0 +1,1 @@
+"""Phase in real time, from past samples alone."""
