@@ -144,9 +144,8 @@ def speed() -> None:
             start = time.perf_counter()
             call()
             seconds.append(time.perf_counter() - start)
-        print(
-            f"{name}: cycles {seconds[2] / seconds[1]:.1f}, predict {seconds[3] / seconds[1]:.1f} times bands"
-        )
+        cycles, predict = np.divide(seconds[2:], seconds[1])
+        print(f"{name}: cycles {cycles:.1f}, predict {predict:.1f} times bands")
 
 
 def _means(task, counts: dict[str, int], name: str) -> None:

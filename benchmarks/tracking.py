@@ -32,7 +32,7 @@ def _on_windows(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def by_echt(y: np.ndarray, center: float):
-    """Each setting's estimate now and ahead. ECHT's grid is made exact: it rounds it to whole Hz."""
+    """Each setting's estimate now and ahead. Its grid, rounded to whole Hz, is made exact."""
     from meegkit.phase import ECHT
 
     for length, width, order, shift in product(
@@ -50,7 +50,7 @@ def by_echt(y: np.ndarray, center: float):
 
 
 def by_autoregression(y: np.ndarray, center: float):
-    """Band-pass the last second, cut its edge, forecast past the present, and take the Hilbert phase."""
+    """Band-pass the last second, cut its edge, forecast past the present, and take its phase."""
     for taps, edge, order, width in product((33, 49), (6, 11, 16), (5, 15), (4, 6)):
         passing = signal.firwin(
             taps, [center - width / 2, center + width / 2], pass_zero=False, fs=RATE
@@ -164,9 +164,8 @@ def speed() -> None:
     start = time.perf_counter()
     for window in y[:8000].reshape(-1, RATE):
         baselines.hilbert(window, RATE, BAND)
-    print(
-        f"Ten samples over one band-pass and Hilbert of the last second: {np.median(seconds) * 50 / (time.perf_counter() - start):.2f}"
-    )
+    ratio = np.median(seconds) * 50 / (time.perf_counter() - start)
+    print(f"Ten samples over one band-pass and Hilbert of the last second: {ratio:.2f}")
     tracemalloc.start()
     for chunk in np.tile(y, 60).reshape(-1, 10):
         tracker.update(chunk)

@@ -74,7 +74,7 @@ def matched(events: list[np.ndarray], typical: np.ndarray) -> np.ndarray:
 
 
 def slips(phase: np.ndarray, typical: np.ndarray, steps: int) -> np.ndarray:
-    """At each time, the share of draws that gain or lose a turn on the consensus within so many steps."""
+    """The share of draws that gain or lose a turn on the consensus within so many steps."""
     turns = np.rint((phase - typical) / (2 * np.pi))
     places = np.arange(phase.shape[1])
     before, after = np.maximum(places - steps, 0), np.minimum(places + steps, places[-1])

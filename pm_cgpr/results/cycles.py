@@ -52,7 +52,7 @@ def _frequency_ranges(fit: FitState) -> np.ndarray:
 
 
 def _pieces(fit: FitState, query: Query, first: float, last: float, steps: int) -> Iterator[_Piece]:
-    """No piece reaches across a join, or past the end of a trial that is shorter than the others."""
+    """No piece reaches across a join, or past the end of a shorter trial."""
     recording, ranges = fit.recording, _frequency_ranges(fit)
     step, margin = 1 / (steps * ranges.max()), _MARGIN / ranges.min()
     if spacing := recording.spacing:  # the samples' own times are the quickest to draw at
@@ -155,7 +155,7 @@ def table(fit: FitState, query: Query, at: Any, until: Any, prob: float) -> pd.D
             raise ValueError(f"until must be a time after the recording's start, not {until!r}.")
         warn_of(fit.model.warnings_at(np.array([last - recording.origin])))
     sign = (1 if at == "peak" else -1) * (isinstance(at, str) and fit.model.has_overtones)
-    found: list[list] = [[] for _ in names or [None]]
+    found: list[list] = [[] for _ in fit.model.settings.bands]
     for piece in _pieces(fit, query, first, last, _STEPS_OF_A_WAVEFORM if sign else _STEPS):
         if len(rows := _rows(piece, float(phase), sign, prob)):
             found[piece.rhythm].append((piece.start, piece.end, rows))

@@ -368,7 +368,7 @@ class Fit(Result):
         >>> now.phase_lower < now.phase < now.phase_upper
         True
         """
-        from pm_cgpr.tracking.building import require_trackable, tracker_of
+        from pm_cgpr.tracking.building import require_trackable, short_fit_warnings, tracker_of
 
         state, settings = self._state, self._model.settings
         state.rhythm.require()
@@ -379,6 +379,7 @@ class Fit(Result):
             self._model.typical_point(state.posterior),
             state.residuals if adapt else None,
         )
+        warn_of(short_fit_warnings(settings, np.ravel(point["center_frequency"])))
         return tracker_of(settings, state.rhythm.posterior, point, residuals, prob)
 
     def residuals(self) -> xr.DataArray:

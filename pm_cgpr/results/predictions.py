@@ -17,10 +17,11 @@ def _noise_sds(
 ) -> np.ndarray:
     """(draw, time). Where samples have errors of their own, a new one has its nearest's."""
     if settings.likelihood != "normal":
-        trials = settings.recording.trials
+        trials, group = settings.recording.trials, 0
         sds = np.array([np.ravel(x.get("noise_sd", 0.0)) for x in points])
-        groups = trials and (trials.codes if trials.subject_codes is None else trials.subject_codes)
-        return sds[:, [0 if groups is None or sds.shape[1] == 1 else groups[trial]]]
+        if trials and sds.shape[1] > 1:  # each subject has a background, or else each condition
+            group = (trials.codes if trials.subject_codes is None else trials.subject_codes)[trial]
+        return sds[:, group : group + 1]
     variances = np.array([np.ravel(signal.white_variance(at_trial(x, trial))) for x in points])
     if variances.shape[1] == 1:
         return np.sqrt(variances)

@@ -116,7 +116,7 @@ def _rows(table: pd.DataFrame, settings: Settings) -> list[list[str]]:
 
 
 def _by_period(table: pd.DataFrame, settings: Settings, lengths: np.ndarray | None) -> pd.DataFrame:
-    """`lengths` is (rhythm, draw). The mean cycle comes first, as that is what "period" suggests."""
+    """`lengths` is (rhythm, draw). The mean cycle comes first, as most readers mean that."""
     is_period = table.index.str.startswith("period")
     centers = table[table.index.str.match(r"(population_|mean_)?center_frequency(\[|$)")]
     periods = table[is_period].rename(lambda x: f"spectral_{x}")

@@ -11,7 +11,7 @@ from pm_cgpr.studies.design import Design, Term
 
 _FLIPS = 2000
 # The prior probability that an effect fills the window, a half, a quarter or an eighth of it.
-_SHARES = {1: 0.3, 2: 0.2, 4: 0.25, 8: 0.25}
+_SHARES = {1: 0.4, 2: 0.2, 4: 0.2, 8: 0.2}
 _BRIEF = 0.3  # of the window
 _VALUES_AT_ONCE = 2**22
 

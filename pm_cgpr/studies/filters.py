@@ -19,6 +19,7 @@ from pm_cgpr.spectra.whittle import Whittle, default_priors
 
 _REACH = 2.5  # of the spectrum that is fitted, as a factor on each side of the band
 _CYCLES = 6  # a peak's centre over its least sd. A narrower filter would blur the time course
+_SURE_HEIGHT = 2.5  # over the power law
 _MOST_HEIGHT, _NOTCH, _DRIFT = 2.0, 10.0, 300.0  # over the white noise
 
 
@@ -113,8 +114,10 @@ def filters_for(recording: Recording, low: float, high: float) -> Filters:
     center, sd, height = (low + high) / 2, (high - low) / 3, 1.0
     if inside.any():
         share = np.where((grid >= low) & (grid <= high), rhythm / total, 0) * np.gradient(grid)
-        center = float(np.average(grid, weights=share))
-        sd = np.clip(sds[inside].max(), least_sd(center, low, high), sd)
+        # A low peak's place is unsure, and the rhythm may well fill the band.
+        trust = 1 / (1 + (_SURE_HEIGHT / heights[inside].max()) ** 2)
+        center += trust * (float(np.average(grid, weights=share)) - center)
+        sd += trust * (np.clip(sds[inside].max(), least_sd(center, low, high), sd) - sd)
         height = np.clip(heights[inside].max(), 1, _MOST_HEIGHT)
     drift = Peak(center=0, sd=low / 10, height=_DRIFT)
     others = [

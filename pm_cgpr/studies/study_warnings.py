@@ -11,6 +11,7 @@ from pm_cgpr.studies.design import Term
 
 _CLEAR = 3.0  # standard errors
 _VARIES_BY = 0.5  # an evoked response's size, from trial to trial
+_LEAST_PART = 0.02  # of the band's log amplitude
 _LEAST_GAP, _PLAIN_GAP = 0.05, 0.25  # between two cells' shares of rhythm
 _LARGE_CHANGE, _LARGE_PART = (
     0.15,
@@ -132,7 +133,7 @@ def changing_background(
                 share * size > _LARGE_PART * _size(curves, "band", term, weights)
             )
         else:
-            names += [term.name] * (size > _LARGE_CHANGE)
+            names += [term.name] * bool(size > _LARGE_CHANGE and share * size > _LEAST_PART)
     if not names:
         return []
     seen = f"The background beside the band shows an effect too, in {listing(names)}."

@@ -12,6 +12,7 @@ from pm_cgpr.tracking import kalman
 from pm_cgpr.tracking.state_space import StateSpace
 from pm_cgpr.tracking.tracker import Tracker
 
+_LEAST_CYCLES = 100
 _MEMORY = 10  # cycles, over which the innovations' level is taken
 _DRIFT = 0.25  # the offset's random walk in a cycle, as a share of the variance near the band
 
@@ -26,7 +27,7 @@ def _obstacle(settings: Settings, signal: Posterior) -> str | None:
         return "its likelihood is not the normal one. Leave likelihood out"
     if settings.envelope in ("expquad", "wendland"):
         return "its envelope has no finite state. Leave envelope out"
-    if recording.spacing is None or np.ndim(recording.yerr):
+    if recording.spacing is None or (recording.yerr is not None and recording.yerr.ndim):
         return "it has no sampling rate, or no one noise level. Fit even samples, without yerr"
     return None
 
@@ -59,6 +60,8 @@ def tracker_of(
         observation=system.observation,
         noise_variance=float(np.mean(white)) * (recording.spacing or 0) / spacing,
         offset=float(point["offset"]),
+        rhythms=system.readout[:, :2].copy(),
+        turns=np.exp(1j * system.paces * spacing),
         forgetting=0.0 if residuals is None else float(cycles / _MEMORY),
     )
     return Tracker(
@@ -69,6 +72,16 @@ def tracker_of(
         prob=prob,
         rhythms=settings.rhythm_names,
     )
+
+
+def short_fit_warnings(settings: Settings, frequencies: np.ndarray) -> list[str]:
+    cycles = settings.recording.duration * frequencies.min()
+    if cycles >= _LEAST_CYCLES:
+        return []
+    return [
+        f"The fit has seen only {cycles:.0f} cycles, which may have been steadier than those to "
+        f"come. The tracker's bands may then be too narrow. Fit {3 * _LEAST_CYCLES} cycles or more."
+    ]
 
 
 def require_trackable(settings: Settings, signal: Posterior, prob: float) -> None:

@@ -6,16 +6,20 @@ These are compiled because an update of ten samples may take only a tenth of a m
 import math
 from typing import NamedTuple
 
+import numba
 import numpy as np
 from scipy import integrate, special, stats
 
-from pm_cgpr.solvers.jit import jit_exact
+from pm_cgpr.solvers.jit import OPTIONS
 
 #: The columns of an estimate: each quantity's value, lower bound and upper bound.
 QUANTITIES = ("phase", "amplitude", "frequency")
 ARTEFACT = 4.0  # an innovation, in its recent standard deviations
+_SLOWER = 3.0  # the echo has fewer independent values than the innovations, so a longer memory
 _LEAST_LEVEL = 1e-12
 _RATIOS = np.concatenate([np.linspace(0, 6, 61), np.geomspace(6.5, 50, 12)])
+# Without reordered sums, so that every way of calling it gives the same digits.
+_compiled = numba.njit(cache=OPTIONS["cache"], error_model="numpy")
 
 
 class Step(NamedTuple):
@@ -26,6 +30,8 @@ class Step(NamedTuple):
     observation: np.ndarray
     noise_variance: float
     offset: float
+    rhythms: np.ndarray  # (rhythm, 2, state): their real and imaginary parts
+    turns: np.ndarray  # (rhythm,): exp(i × the phase that each gains)
     forgetting: float  # of the innovations' level. At zero the filter does not adapt
 
 
@@ -33,6 +39,8 @@ class State(NamedTuple):
     mean: np.ndarray
     covariance: np.ndarray
     level: np.ndarray  # (1,): the recent innovations' variance, over the model's
+    echo: np.ndarray  # (rhythm,): the recent innovations, turned on with each rhythm
+    lag: np.ndarray  # (rhythm,): the echo's recent power, which is one if they are white
 
 
 class View(NamedTuple):
@@ -61,11 +69,23 @@ def polar_quantiles(prob: float) -> np.ndarray:
     return np.vstack([_RATIOS, reach * (1 + _RATIOS), moduli - _RATIOS])
 
 
-@jit_exact
+@_compiled
+def _listen(step: Step, state: State, gain: np.ndarray, standard: float) -> None:
+    """If a rhythm moves faster than the filter follows, the innovations ring at its frequency."""
+    for k in range(len(step.turns)):
+        own = step.rhythms[k] @ gain
+        kept = 1 - min(math.hypot(own[0], own[1]) / 2, 0.5)  # as the filter itself forgets
+        state.echo[k] = kept * state.echo[k] + math.sqrt(1 - kept**2) * standard
+        state.lag[k] += step.forgetting / _SLOWER * (abs(state.echo[k]) ** 2 - state.lag[k])
+
+
+@_compiled
 def absorb(step: Step, state: State, sample: float) -> None:
     """Move the state on by one sample, which is NaN if it is missing."""
     mean = step.transition @ state.mean
     covariance = step.transition @ state.covariance @ step.transition.T + step.process_noise
+    for k in range(len(step.turns)):
+        state.echo[k] *= step.turns[k]
     if not math.isnan(sample):
         innovation = sample - step.offset - step.observation @ mean
         cross = covariance @ step.observation
@@ -79,6 +99,9 @@ def absorb(step: Step, state: State, sample: float) -> None:
                 covariance[-1, -1] += jump
                 cross[-1] += jump
                 variance += jump
+            _listen(
+                step, state, cross / variance, innovation / math.sqrt(variance * state.level[0])
+            )
             state.level[0] = max(level, _LEAST_LEVEL)
         mean += cross * (innovation / variance)
         covariance -= np.outer(cross, cross) / variance
@@ -88,7 +111,7 @@ def absorb(step: Step, state: State, sample: float) -> None:
             state.covariance[i, j] = (covariance[i, j] + covariance[j, i]) / 2
 
 
-@jit_exact
+@_compiled
 def _sd(covariance: np.ndarray, direction: tuple[float, ...]) -> float:
     variance = 0.0
     for i in range(len(direction)):
@@ -97,7 +120,7 @@ def _sd(covariance: np.ndarray, direction: tuple[float, ...]) -> float:
     return math.sqrt(abs(variance)) + 1e-300
 
 
-@jit_exact
+@_compiled
 def _at(table: np.ndarray, row: int, ratio: float) -> float:
     k = 1
     while k < table.shape[1] - 1 and table[0, k] < ratio:
@@ -106,14 +129,14 @@ def _at(table: np.ndarray, row: int, ratio: float) -> float:
     return table[row, k - 1] + share * (table[row, k] - table[row, k - 1])
 
 
-@jit_exact
+@_compiled
 def estimate(view: View, state: State, out: np.ndarray) -> None:
     """Fill (rhythm, quantity, 3)."""
     for k in range(len(out)):
         readout = view.readout[k]
         mean = readout @ state.mean
         covariance = readout @ state.covariance @ readout.T + view.added[k]
-        covariance *= state.level[0] / view.usual_level
+        covariance *= max(state.lag[k], 1.0) * state.level[0] / view.usual_level
         size, phase = math.hypot(mean[0], mean[1]), math.atan2(mean[1], mean[0])
         cos, sin = math.cos(phase), math.sin(phase)
 
@@ -133,10 +156,11 @@ def estimate(view: View, state: State, out: np.ndarray) -> None:
             out[k, 2, bound] = (pace + sign * reach) / (2 * math.pi)
 
 
-@jit_exact
+@_compiled
 def run(step: Step, state: State, view: View, samples: np.ndarray, out: np.ndarray) -> None:
     """`out` gets the estimates after the last so many samples."""
     for k in range(len(samples)):
         absorb(step, state, samples[k])
-        if (row := k + len(out) - len(samples)) >= 0:
+        row = k + len(out) - len(samples)
+        if row >= 0:
             estimate(view, state, out[row])

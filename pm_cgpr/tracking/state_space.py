@@ -15,7 +15,7 @@ _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 def _term(
     variance: float, time: float, frequency: float, kind: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """F and the stationary covariance. The first state is the real part, and the second the imaginary.
+    """F and the stationary covariance. The first two states are the real and imaginary parts.
 
     A Matérn envelope is white noise through a chain of equal first-order filters.
     """

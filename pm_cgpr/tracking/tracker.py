@@ -104,12 +104,17 @@ class Tracker:
         self._compile()
 
     def __repr__(self) -> str:
-        return f"Tracker of {', '.join(self.rhythms or ['one rhythm'])}, at {self.fs:g} samples per unit of time"
+        names = ", ".join(self.rhythms or ["one rhythm"])
+        return f"Tracker of {names}, at {self.fs:g} samples per unit of time"
 
     def _fresh(self) -> kalman.State:
         covariance = self._system.covariance.copy()
         return kalman.State(
-            np.zeros(len(covariance)), covariance, np.array([self._now.usual_level])
+            mean=np.zeros(len(covariance)),
+            covariance=covariance,
+            level=np.array([self._now.usual_level]),
+            echo=np.zeros(len(self._system.paces), complex),
+            lag=np.ones(len(self._system.paces)),
         )
 
     def _view(self, ahead: Any) -> kalman.View:

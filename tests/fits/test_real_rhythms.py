@@ -17,6 +17,7 @@ from benchmarks.speed_cases import long_rhythm
 from pm_cgpr import simulate
 from pm_cgpr.families import choice
 from pm_cgpr.families.modulated.rough_part import Cells, RoughPart
+from pm_cgpr.families.swings import Swing
 from tests.helpers import NOISY, TIMES, median_of, modulated, quick_fit
 
 
@@ -188,10 +189,12 @@ def test_a_swing_that_is_not_followed_is_named(options):
 
 
 def test_a_swing_far_slower_than_the_envelope_needs_no_sidebands():
-    y, rhythm = long_rhythm(50_000)
-    y += 0.4 * np.cos(2 * np.pi * 0.04 * np.arange(len(y)) / 250) * rhythm.real
-    with mock.patch.object(choice.Sidebands, "in_place_of", side_effect=AssertionError):
-        assert "swing" not in str(quick_fit(y, fs=250, band=(8, 13), noise="ou"))
+    seen = Swing(frequency=0.005, quantity="amplitude", is_followed=True)  # as by chance in an hour
+    with (
+        mock.patch.object(choice, "find_swing", return_value=seen),
+        mock.patch.object(choice.Sidebands, "in_place_of", side_effect=AssertionError),
+    ):
+        assert "swing" not in str(quick_fit(long_rhythm(2500)[0], fs=250, noise="ou"))
 
 
 def test_a_swing_on_sparse_times_is_named():
