@@ -136,6 +136,13 @@ def test_without_a_baseline_the_terms_are_of_the_amplitude():
     assert study.plot().axes
 
 
+def test_a_list_of_subjects_may_have_one_label_for_each():
+    rng = np.random.default_rng(0)
+    y = [clean(rng, np.full(4, x)) for x in (0, -0.3, 0.01, -0.31)]
+    table = study_of(y, condition=["control", "patient"] * 2, remove_evoked=False).effects(WINDOW)
+    assert table.loc["condition", "median"] == pytest.approx(-0.31, abs=0.02)
+
+
 def test_a_term_of_several_levels_is_tested_and_has_no_size():
     rng, level = np.random.default_rng(0), np.arange(30) % 3
     table = study_of(clean(rng, -0.2 * (level == 2)), condition=level).effects()

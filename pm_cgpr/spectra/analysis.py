@@ -24,6 +24,7 @@ MEASURES = ("center_frequency", "width", "power", "height")
 _LEAST_CYCLES, _DEFAULT_CYCLES, _LEAST_BINS = 2, 5, 10
 _WIDEST, _TOP = 300, 0.9  # of the default range: its ratio, and its share of the Nyquist frequency
 _STOPPED = 0.1  # of the power. Where a filter passes less, a peak may be the filter's own
+_LEAKED = 1e-5  # of the strongest hump's power, which the taper may spread that far
 _LEAST_WORTH, _MISFIT = 40, 3.0
 
 
@@ -178,6 +179,11 @@ def _hump_warnings(whittle: Whittle, best: Component, hump: Hump, unit: str) -> 
             f"A peak near {where} lies at the edge of the range. It is counted only if its centre "
             "is well inside, and it makes the exponent less sure. Widen the band on that side."
         ]
+    if hump.height > 1 / _LEAKED:
+        return [
+            f"The line at {where} has next to no noise around it, so its own leakage hides the "
+            "background. The exponent, and the line's width and power, are unreliable."
+        ]
     values = whittle.values(best.form, best.mode[None])
     centers, tops = values["peak_frequency"][0, hump.peaks], whittle.tops(values)[0, hump.peaks]
     strong = tops > tops.max() / 4
@@ -222,14 +228,13 @@ def analysed(
     first, last = whittle.binned.frequency[[0, -1]]
     best = whittle.values(components[0].form, components[0].mode[None])
 
-    def passed(hump: Hump) -> float:
-        return float(np.squeeze(whittle.passed(best, np.array([hump.center]))))
+    def is_in_view(hump: Hump) -> bool:
+        is_inside = first + hump.width / 4 <= hump.center <= last - hump.width / 4
+        is_passed = np.all(whittle.passed(best, np.array([hump.center])) > _STOPPED)
+        return bool(is_inside and is_passed and hump.power > _LEAKED * max(x.power for x in humps))
 
     candidates = [
-        x
-        if first + hump.width / 4 <= hump.center <= last - hump.width / 4
-        and passed(hump) > _STOPPED
-        else replace(x, kind="outside")
+        x if is_in_view(hump) else replace(x, kind="outside")
         for x, hump in zip(candidates, humps, strict=True)
     ]
     counted = [x for x, own in zip(matched, candidates, strict=True) if own.kind == "rhythm"]

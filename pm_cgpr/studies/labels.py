@@ -54,6 +54,8 @@ class _Matcher:
             parts = [given[name] for name in self.counts]
         elif isinstance(given, list | tuple) and len(given) == len(self.counts):
             parts = list(given)
+            if None not in self.counts and all(map(np.isscalar, parts)):  # one for each subject
+                return np.repeat(parts, list(self.counts.values()))
         else:
             return given
         if not all(isinstance(x, Mapping) or np.ndim(x) for x in parts):
