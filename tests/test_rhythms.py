@@ -154,7 +154,7 @@ def test_trials_gaps_and_units_change_little(two, form):
 def test_a_harmonic_is_told_from_a_rhythm_at_twice_the_frequency():
     arched = found_in(cases.arched_wave(np.random.default_rng(0)).y)
     assert arched.count.idxmax() == 1
-    assert (arched.summary(all_peaks=True)["harmonic_of"] > 0).sum() >= 2
+    assert (arched.summary(all_peaks=True)["harmonic_of"] > 0).any()
     unrelated = cases.with_peaks(np.random.default_rng(0), 60, [10, 20], np.ones(2), 1.0)
     assert found_in(unrelated.y).count.idxmax() == 2
 

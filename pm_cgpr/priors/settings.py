@@ -20,9 +20,6 @@ from pm_cgpr.solvers.choice import MAX_DENSE_AUTO
 # Without a floor on the white noise, the empty stop band of filtered data rules the likelihood.
 NOISE_FLOOR = 0.05  # of the data's standard deviation near the band
 LOW_PASS_FLOOR = 0.2  # of the spectrum's level near the band, if there is a stop band above it
-_THIS_RECORDING = (
-    "The intervals are for this recording. Another of the same source may lie outside."
-)
 
 
 @dataclass(frozen=True)
@@ -132,8 +129,6 @@ class Settings:
         recording = recording.parted_at_long_pauses(min(high for _, high in edges.values()))
         recording = _with_joins_served(recording, options.envelope, options.noise, options.solver)
         _check_pooling(recording, options.pooling, kernel)
-        if kernel and not recording.trials:
-            recording = replace(recording, notes=(*recording.notes, _THIS_RECORDING))
         return Settings(
             recording=recording,
             edges=edges,

@@ -150,4 +150,8 @@ def of_fit(
     table = summarise(model, posterior, checks, prob=0.9, kind="eti", with_trials=False)
     if by_period and model.has_rhythm:
         table = _by_period(table, model.settings, lengths)
-    return Report(heading=_heading(model, method), rows=_rows(table, model.settings))
+    heading = _heading(model, method)
+    # Older files lack that attribute, and print as they did when they were saved.
+    if "shown_by" in posterior.attrs and model.has_rhythm and not model.settings.recording.trials:
+        heading.append(("", "The intervals are for this recording, not for others of its source."))
+    return Report(heading=heading, rows=_rows(table, model.settings))
