@@ -142,8 +142,8 @@ class Rhythm:
             for path in paths:
                 path[..., ended] = complex(np.nan, np.nan)
             shared = {"background": paths.pop()[0].real} if "background" in store.values else {}
-            if not paths:  # there is no rhythm
-                paths = [np.zeros((2, batch.stop - batch.start, len(store.t)), complex)]
+            if not paths:  # there is no rhythm, and this stand-in is never read
+                paths = [np.ones((2, batch.stop - batch.start, len(store.t)), complex)]
             for k, start in enumerate(range(0, len(paths), each)):
                 extra = {x: np.sum(paths[start : start + each], 0)[0].real for x in self._extra}
                 store.put(batch, (*at, *[k] * len(self._axes)), paths[start], **extra, **shared)

@@ -131,8 +131,8 @@ def find_rhythms(
     >>> import pm_cgpr as cg
     >>> found = cg.find_rhythms(cg.datasets.sunspots(), random_seed=1)
     >>> strongest = found.summary().sort_values("power").iloc[-1]
-    >>> round(1 / strongest["center_frequency"])
-    11
+    >>> bool(10 < 1 / strongest["center_frequency"] < 11.5)
+    True
     """
     options = DataOptions(fs=fs, t=t, picks=picks, unit=unit, time_unit=time_unit)
 

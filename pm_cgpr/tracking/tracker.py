@@ -159,6 +159,7 @@ class Tracker:
 
         Examples
         --------
+        >>> tracker.reset()
         >>> now = tracker.update(y[300:351])
         >>> abs(now.phase) < 0.3, now.phase_upper - now.phase_lower < 1
         (True, True)
@@ -184,6 +185,8 @@ class Tracker:
 
         Examples
         --------
+        >>> tracker.reset()
+        >>> now = tracker.update(y[300:351])
         >>> round(tracker.forecast(0.025).phase / np.pi, 1)
         0.5
         """
@@ -204,6 +207,8 @@ class Tracker:
 
         Examples
         --------
+        >>> tracker.reset()
+        >>> now = tracker.update(y[300:351])
         >>> round(tracker.time_to_phase(np.pi).median, 2)
         0.05
         """
