@@ -161,7 +161,8 @@ def _fit(args: argparse.Namespace) -> int:
     options: dict[str, Any] = {"method": args.method, "random_seed": args.seed}
     if args.command == "demo":
         print("Yearly sunspot numbers, 1700-2008 (NOAA National Geophysical Data Center)")
-        return _fit_one(args, sunspots(), options | {"band": (1 / 16, 1 / 8)})
+        # With the default draws, R-hat lies at its limit on this short record.
+        return _fit_one(args, sunspots(), options | {"band": (1 / 16, 1 / 8), "draws": 3000})
     options |= {x: vars(args)[x] for x in ("band", "time_unit", *_MODEL)}
     if args.modulation != "auto":  # left out, so that folders written without it still resume
         options["modulation"] = None if args.modulation == "none" else args.modulation
