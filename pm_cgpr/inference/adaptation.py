@@ -15,7 +15,7 @@ from pm_cgpr.compat import az
 from pm_cgpr.inference.chains import Chains
 from pm_cgpr.inference.laplace import Mode, possible_starts
 from pm_cgpr.inference.metric import LARGEST_MIXED, MixtureMetric, learned_metric, unit_metric
-from pm_cgpr.inference.modes import Search
+from pm_cgpr.inference.modes import Search, Tuning
 from pm_cgpr.inference.proposal import Mixture
 from pm_cgpr.request import SamplerOptions
 
@@ -29,9 +29,6 @@ _COMPONENTS = (1, 3, 8)  # that are tried
 # The gain of a mixture over one component, in log-density, from which jumps pay; and twice as many.
 _BENT, _PARTED, _MOST_JUMPS = 0.5, 1.5, 4
 _TRIAL, _FURTHER = 0.4, 1.0  # the length of the trial run and of each further one, over `tune`
-_MOST_FURTHER = 2
-# The effective share of the kept draws that is aimed at: for central variables, and for others.
-_SHARES = 0.17, 0.06
 
 
 def _best_mixture(points: np.ndarray, rng: np.random.Generator) -> tuple[Mixture, float]:
@@ -112,10 +109,12 @@ def _pilots(
     return np.concatenate(ends)[: options.chains]
 
 
-def _needed_thinning(vectors: np.ndarray, central: Sequence[int], others: Sequence[int]) -> int:
+def _needed_thinning(
+    vectors: np.ndarray, central: Sequence[int], others: Sequence[int], tuning: Tuning
+) -> int:
     chains, draws, _ = vectors.shape
     needed = 1.0
-    for places, share in zip((central, others), _SHARES, strict=True):
+    for places, share in ((central, tuning.central_share), (others, tuning.other_share)):
         if len(places) and draws >= 40:
             dataset = xr.Dataset({"x": (("chain", "draw", "k"), vectors[..., places])})
             effective = np.nan_to_num(az.ess(dataset)["x"].values, nan=1).min()
@@ -143,10 +142,11 @@ def sample_around(
         adaptation.add(run.positions, run.gradients)
 
     length, title = round(_TRIAL * options.tune), "Warming up"
-    for further in range(_MOST_FURTHER + 1):
+    most_further = min(search.tuning.most_further_warm_ups, search.tuning.most_thinning - 1)
+    for further in range(most_further + 1):
         run = chains.sample(adaptation.metric, adaptation.jumps, length, title, shown)
-        thinning = _needed_thinning(mode.at(run.positions), central, others)
-        if thinning == 1 or further == min(_MOST_FURTHER, search.tuning.most_thinning - 1):
+        thinning = _needed_thinning(mode.at(run.positions), central, others, search.tuning)
+        if thinning == 1 or further == most_further:
             break
         adaptation.add(run.positions, run.gradients)
         adaptation.learn()

@@ -54,6 +54,7 @@ def test_populations_contrasts_and_trials_are_recovered(partial):
         assert table.loc[name, "lower"] < truth < table.loc[name, "upper"]
     assert table.loc["center_frequency_contrast[task - rest]", "lower"] > 0  # the effect is found
     assert table["r_hat"].max() < 1.05
+    assert table["ess"].min() > 150  # the spreads too, which a short trial run overrates
     found = partial.idata.posterior["center_frequency"].median(("chain", "draw"))
     assert found.dims == ("trial",)
     assert np.abs(found - FREQUENCIES).mean() < 0.2
