@@ -13,9 +13,10 @@ from scipy import sparse
 
 from pm_cgpr.compat import az
 from pm_cgpr.inference.chains import Chains
+from pm_cgpr.inference.density import Density
 from pm_cgpr.inference.laplace import Mode, possible_starts
 from pm_cgpr.inference.metric import LARGEST_MIXED, MixtureMetric, learned_metric, unit_metric
-from pm_cgpr.inference.modes import Search, Tuning
+from pm_cgpr.inference.modes import Search
 from pm_cgpr.inference.proposal import Mixture
 from pm_cgpr.request import SamplerOptions
 
@@ -29,6 +30,10 @@ _COMPONENTS = (1, 3, 8)  # that are tried
 # The gain of a mixture over one component, in log-density, from which jumps pay; and twice as many.
 _BENT, _PARTED, _MOST_JUMPS = 0.5, 1.5, 4
 _TRIAL, _FURTHER = 0.4, 1.0  # the length of the trial run and of each further one, over `tune`
+_MOST_FURTHER, _LEAST_TO_JUDGE = 2, 40  # warm-ups; draws of a trial run
+# The effective share of the kept draws that is aimed at: for central variables, and for others.
+_CENTRAL_SHARE, _OTHER_SHARE = 0.17, 0.06
+_EFFECTIVE_SPREADS = 240
 
 
 def _best_mixture(points: np.ndarray, rng: np.random.Generator) -> tuple[Mixture, float]:
@@ -109,17 +114,25 @@ def _pilots(
     return np.concatenate(ends)[: options.chains]
 
 
-def _needed_thinning(
-    vectors: np.ndarray, central: Sequence[int], others: Sequence[int], tuning: Tuning
-) -> int:
+def _needed_thinning(vectors: np.ndarray, places: Sequence[int], share: float) -> int:
+    """For these variables to have that effective share of the kept draws."""
     chains, draws, _ = vectors.shape
-    needed = 1.0
-    for places, share in ((central, tuning.central_share), (others, tuning.other_share)):
-        if len(places) and draws >= 40:
-            dataset = xr.Dataset({"x": (("chain", "draw", "k"), vectors[..., places])})
-            effective = np.nan_to_num(az.ess(dataset)["x"].values, nan=1).min()
-            needed = max(needed, share * chains * draws / effective)
-    return math.ceil(needed)
+    if not len(places) or draws < _LEAST_TO_JUDGE:
+        return 1
+    dataset = xr.Dataset({"x": (("chain", "draw", "k"), vectors[..., places])})
+    effective = np.nan_to_num(az.ess(dataset)["x"].values, nan=1).min()
+    return math.ceil(share * chains * draws / effective)
+
+
+def _other_share(density: Density, options: SamplerOptions) -> float:
+    """A hierarchy's spreads now and then linger near zero, which a trial run is too short to show.
+
+    R-hat goes by their number of effective draws, so a short run needs a larger share.
+    """
+    if not density.local.size:
+        return _OTHER_SHARE
+    wanted = _EFFECTIVE_SPREADS / (options.chains * options.draws)
+    return float(np.clip(wanted, _OTHER_SHARE, 2 * _OTHER_SHARE))
 
 
 def sample_around(
@@ -142,10 +155,14 @@ def sample_around(
         adaptation.add(run.positions, run.gradients)
 
     length, title = round(_TRIAL * options.tune), "Warming up"
-    most_further = min(search.tuning.most_further_warm_ups, search.tuning.most_thinning - 1)
+    most_further = min(_MOST_FURTHER, search.tuning.most_thinning - 1)
     for further in range(most_further + 1):
         run = chains.sample(adaptation.metric, adaptation.jumps, length, title, shown)
-        thinning = _needed_thinning(mode.at(run.positions), central, others, search.tuning)
+        vectors = mode.at(run.positions)
+        thinning = max(
+            _needed_thinning(vectors, central, _CENTRAL_SHARE),
+            _needed_thinning(vectors, others, _other_share(density, options)),
+        )
         if thinning == 1 or further == most_further:
             break
         adaptation.add(run.positions, run.gradients)

@@ -37,10 +37,6 @@ class Tuning:
     # Under a good metric a quarter of an orbit gives a fresh draw. The usual U-turn is at 0.
     turn: float = 0.7
     most_thinning: int = 4  # transitions for each draw, if the chains mix slowly
-    most_further_warm_ups: int = 2  # that are tried before thinning
-    # The effective share of the kept draws that is aimed at: for central variables, and for others.
-    central_share: float = 0.17
-    other_share: float = 0.06
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,10 @@ from pm_cgpr.families.stationary.building import Design
 from pm_cgpr.families.stationary.starts import starting_points
 from pm_cgpr.inference.density import Density
 from pm_cgpr.inference.laplace import Mode, fit_gaussian, maximize, trial_factors
-from pm_cgpr.inference.modes import Ascent, Search, Start, Tuning, ascend, search_among
+from pm_cgpr.inference.modes import Ascent, Search, Start, ascend, search_among
 from pm_cgpr.priors.pooling import Deviations
 
 _BUMP_PLACES = (0.1, 0.6)  # as shares of its range
-# A hierarchy's spreads now and then linger near zero. A trial run is too short to show that, and a
-# better metric does not cure it. So they are given a margin, by thinning.
-_HIERARCHY = Tuning(other_share=0.12, most_further_warm_ups=1)
 
 
 def _starts(design: Design, density: Density) -> tuple[np.ndarray, np.ndarray]:
@@ -143,7 +140,7 @@ def find_modes(
         ascents = [_best_of_each_condition(design, density, ascents)]
     if density.indices("trial").size:
         density, mode = _free_the_trials(design, deviations, density, ascents[0])
-        return Search(density=density, modes=[mode], tuning=_HIERARCHY)
+        return Search(density=density, modes=[mode])
     labels = [x for x, (name, _) in design.priors.sources.items() if name == "center_frequency"]
     telling = [place for x in labels if isinstance(place := density.places[x], int)]
     return search_among(density, ascents, telling)
