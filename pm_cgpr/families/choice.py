@@ -11,6 +11,7 @@ from pm_cgpr.families.events.locking import locking_warnings
 from pm_cgpr.families.events.model import EventRelated
 from pm_cgpr.families.events.screening import Screening, Sign
 from pm_cgpr.families.modulated.model import ModulatedModel
+from pm_cgpr.families.modulated.planning import checked_decimation
 from pm_cgpr.families.modulated.screening import (
     PLAIN_BURSTS,
     Sweep,
@@ -20,7 +21,7 @@ from pm_cgpr.families.modulated.screening import (
 )
 from pm_cgpr.families.sidebands.model import Sidebands
 from pm_cgpr.families.stationary.model import Stationary
-from pm_cgpr.families.swings import find_swing, swing_warning
+from pm_cgpr.families.swings import HINT, PLAIN, find_swing, swing_warning
 from pm_cgpr.priors.settings import Band, Settings
 from pm_cgpr.request import ModelOptions
 
@@ -31,6 +32,10 @@ FAMILIES: dict[str, type[Model]] = {
 _WORTH_A_GAIN, _WORTH_A_WARNING = 0.05, 0.005
 _LEAST_FILLED = 0.2  # of (trial, time)
 _UNRESOLVED = 0.02  # swings in a coherence time. Such sidebands lie deep within the rhythm's peak
+_TONE = 0.25  # a coherence time, as a share of the duration, from which the bands are a tone's
+# A tone's bands are far too narrow for any swing, and a needless pair of sidebands only widens
+# them. So there the sidebands are taken at odds of one to four.
+_LEAST_GAIN_FOR_A_TONE = float(np.log(1 / 4))
 _DECISIVE = 5.0  # a log Bayes factor, for paths that the data only hint at
 
 
@@ -287,6 +292,8 @@ def choose_model(
         return Choice(Stationary.of(settings, options.priors, progressbar))
     if options.modulation == "auto":
         return _automatic(settings, options, progressbar, is_prior)
+    if not settings.band_was_found:  # a refusal need not wait for the screening
+        checked_decimation(settings, options)
     sweeps = _sweeps(settings)
     if options.modulation != "amplitude":
         return Choice(
@@ -302,6 +309,21 @@ def choose_model(
     )
 
 
+def _cure_for_a_swing(
+    settings: Settings, options: ModelOptions | None, band: Band, center: float
+) -> str | None:
+    """None if the fit can add the sidebands itself. An empty cure is the manual's recipe."""
+    if options is None or settings.recording.is_sparse(center):
+        return ""
+    if options.modulation is None:
+        return "Leave modulation out, and the swing is followed."
+    if obstacle := _what_holds_back(settings, options):
+        return f"It would be followed but for {obstacle[0]}."
+    if len(settings.bands) > 1:
+        return f"Fit the band of {band.name} alone, and the swing is followed."
+    return None
+
+
 def after_the_fit(
     choice: Choice, findings: Findings, log_evidence: float, options: ModelOptions | None
 ) -> Choice:
@@ -315,22 +337,18 @@ def after_the_fit(
     point, warnings, is_seen = model.typical_point(findings.draws), [], False
     centers, coherences = np.ravel(point["center_frequency"]), np.ravel(point["coherence_time"])
     for band, center, coherence in zip(settings.bands, centers, coherences, strict=True):
-        swing = find_swing(settings, band, findings.signal, point, center)
+        cure = _cure_for_a_swing(settings, options, band, center)
+        takes_a_hint = cure is None and coherence > _TONE * settings.recording.duration
+        chance = HINT if takes_a_hint else PLAIN
+        swing = find_swing(settings, band, findings.signal, point, center, chance)
         if not swing or (swing.is_followed and swing.frequency * coherence < _UNRESOLVED):
             continue
         is_seen = True
-        if options is None or settings.recording.is_sparse(center):
-            cure = ""
-        elif options.modulation is None:
-            cure = "Leave modulation out, and the swing is followed."
-        elif obstacle := _what_holds_back(settings, options):
-            cure = f"It would be followed but for {obstacle[0]}."
-        elif len(settings.bands) > 1:
-            cure = f"Fit the band of {band.name} alone, and the swing is followed."
-        else:
+        if cure is None:
             swinging = Sidebands.in_place_of(model, swing)
-            is_better = _log_evidence(swinging) > log_evidence
-            return replace(choice, model=swinging) if is_better else choice
+            gain = _log_evidence(swinging) - log_evidence
+            is_taken = gain > (_LEAST_GAIN_FOR_A_TONE if takes_a_hint else 0)
+            return replace(choice, model=swinging) if is_taken else choice
         if not swing.is_followed:
             warnings.append(swing_warning(settings.recording, swing, cure))
     return replace(choice, warnings=(*choice.warnings, *warnings), leaves_a_swing=is_seen)

@@ -19,7 +19,7 @@ from pm_cgpr.priors.settings import Band, Settings
 
 LEAST_SWINGS = 4  # in the recording. The envelope follows slower ones
 QUICKEST = 0.45  # of the rhythm's frequency. Lines further out may be its harmonics' or a rival's
-_CHANCE = 0.01  # that a recording without a swing shows one
+PLAIN, HINT = 0.01, 0.05  # chances that a recording without a swing shows one
 _CELLS_PER_CYCLE, _PADDING = 4, 4
 _AROUND = 101  # independent frequencies, whose median is the level that a line stands out from
 _MEDIAN_EFFICIENCY = 0.48  # against the mean, for exponential values
@@ -64,7 +64,12 @@ def _respond(
 
 
 def find_swing(
-    settings: Settings, band: Band, signal: Posterior, point: Point, carrier: float
+    settings: Settings,
+    band: Band,
+    signal: Posterior,
+    point: Point,
+    carrier: float,
+    chance: float = PLAIN,
 ) -> Swing | None:
     """In one series, at one point of the posterior. `carrier` is the rhythm's frequency there."""
     recording = settings.recording
@@ -100,13 +105,13 @@ def find_swing(
     values = _MEDIAN_EFFICIENCY * min(_AROUND, 0.9 * cycles)
     tries = len(by_quantity) * 2.5 * QUICKEST * cycles
     best = int(height.argmax())
-    if tries * (1 + height[best] / values) ** -values > _CHANCE:
+    if tries * (1 + height[best] / values) ** -values > chance:
         return None
     # Where the level slopes, a running median is a poor guide. The model knows the level.
     wave = np.exp(2j * np.pi * frequency[best] * recording.t)
     variance, taken = _respond(signal, point, summand, rhythm.real * wave)
     exact = [np.abs((part * wave) @ weights) ** 2 / variance for part in (rhythm.real, rhythm.imag)]
-    if max(*exact, sum(exact) / 1.3) < np.log(tries / _CHANCE):
+    if max(*exact, sum(exact) / 1.3) < np.log(tries / chance):
         return None
     aliases = []
     if recording.is_sparse(carrier):

@@ -16,6 +16,7 @@ from benchmarks import chirps, moving, real_paths, swings
 from benchmarks.speed_cases import long_rhythm
 from pm_cgpr import simulate
 from pm_cgpr.families import choice
+from pm_cgpr.families.modulated import planning
 from pm_cgpr.families.modulated.rough_part import Cells, RoughPart
 from pm_cgpr.families.swings import Swing
 from tests.helpers import NOISY, TIMES, median_of, modulated, quick_fit
@@ -172,6 +173,15 @@ def test_a_regular_swing_is_followed(name, score, tmp_path):
     xr.testing.assert_identical(cg.load(tmp_path / "fit.nc").bands(draws=8), fit.bands(draws=8))
 
 
+@pytest.mark.parametrize(("name", "seed"), [("breathing on a pulse", 0), ("a slow tremolo", 3)])
+def test_a_faint_swing_on_a_tone_is_followed_where_the_evidence_is_about_even(name, seed):
+    kind = swings.KINDS[name]
+    y, truth = swings.swinging(kind, score=5, seed=seed)
+    fit = quick_fit(y, fs=kind.fs, band=(0.6 * kind.carrier, 1.6 * kind.carrier), noise="auto")
+    assert "sidebands" in str(fit)
+    assert covered(fit.bands()[kind.quantity], truth) > 0.6
+
+
 @pytest.mark.parametrize("modulation", ["auto", None])
 def test_two_swings_that_the_envelope_follows_are_left_to_it(modulation):
     t = np.arange(6000) / 100
@@ -195,6 +205,15 @@ def test_a_swing_far_slower_than_the_envelope_needs_no_sidebands():
         mock.patch.object(choice.Sidebands, "in_place_of", side_effect=AssertionError),
     ):
         assert "swing" not in str(quick_fit(long_rhythm(2500)[0], fs=250, noise="ou"))
+
+
+@pytest.mark.parametrize("modulation", ["auto", "both"])
+def test_paths_through_too_many_samples_are_refused(modulation, monkeypatch):
+    monkeypatch.setattr(planning, "MAX_PATH_SAMPLES", 100)
+    if modulation == "both":  # then there is no need to look at the data
+        monkeypatch.setattr(choice, "find_sweep", lambda *_: pytest.fail("screened first"))
+    with pytest.raises(ValueError, match=r"over the limit of 100\. Fit a stretch"):
+        quick_fit(**chirps.sweep(10, seed=0), modulation=modulation)
 
 
 def test_a_swing_on_sparse_times_is_named():

@@ -60,6 +60,23 @@ def _default_priors(
     return keyed(owners | {None: background.default_priors(settings, has_center=True)})
 
 
+def _highest(settings: Settings) -> float:
+    return harmonics_of(settings) * settings.top_band.high
+
+
+def checked_decimation(settings: Settings, options: ModelOptions) -> int:
+    """Its factor. Too many samples even so are refused."""
+    recording = settings.recording
+    factor = factor_for_paths(recording, _highest(settings)) if options.decimate else 1
+    if (count := len(recording.t) // factor) > MAX_PATH_SAMPLES:
+        raise ValueError(
+            f"Paths for a sweep or for bursts would have to follow {count:,} samples, over the "
+            f"limit of {MAX_PATH_SAMPLES:,}. Fit a stretch at a time, or pass modulation=None if "
+            "the rhythm is steady."
+        )
+    return factor
+
+
 def settings_for(
     settings: Settings, options: ModelOptions, sweeps: Mapping[Band, Sweep]
 ) -> Settings:
@@ -73,17 +90,10 @@ def settings_for(
         edges = sweep.extent[0] / room, min(sweep.extent[1] * room, passed)
         low, high = (float(f"{x:.2g}") for x in edges)
         settings = replace(settings, edges={None: (low, min(high, settings.recording.nyquist))})
-    recording, highest = settings.recording, harmonics_of(settings) * settings.top_band.high
-    factor = factor_for_paths(recording, highest) if options.decimate else 1
-    if (count := len(recording.t) // factor) > MAX_PATH_SAMPLES:
-        raise ValueError(
-            f"Paths for a sweep or for bursts would have to follow {count:,} samples, over the "
-            f"limit of {MAX_PATH_SAMPLES:,}. Fit a stretch at a time, or pass modulation=None if "
-            "the rhythm is steady."
-        )
+    factor = checked_decimation(settings, options)
     if factor == 1:
         return settings
-    return replace(settings, recording=decimated_for_paths(recording, highest))
+    return replace(settings, recording=decimated_for_paths(settings.recording, _highest(settings)))
 
 
 def _background(
