@@ -190,11 +190,14 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
     prepare_folder(args.out, args.overwrite)
     fit = fit_quietly(series, request_from(**options))  # the report below has its warnings
 
-    from pm_cgpr.results.fit import all_cycles, mean_cycles, state_of
+    from pm_cgpr.results import cycles
+    from pm_cgpr.results.fit import state_of
+
+    state = state_of(fit)
 
     def write(folder: Path) -> None:
         bands, figure = fit.bands(**_shown(args)), fit.plot(**_shown(args))
-        write_report(folder, bands, fit.summary(), all_cycles(fit), figure)
+        write_report(folder, bands, fit.summary(), cycles.table_of_every_trial(state), figure)
         fit.save(folder / "fit.nc")
 
     place_results(args.out, write, args.overwrite)
@@ -207,7 +210,7 @@ def _fit_one(args: argparse.Namespace, series: Any, options: dict[str, Any]) -> 
         lines = ["", *str(fit).splitlines(), ""]
     for line in lines:
         print(printable(line))
-    lengths = mean_cycles(fit) if state_of(fit).recording.is_slow else None
+    lengths = cycles.mean_lengths(state) if state.recording.is_slow else None
     for name, row in fit.summary().filter(regex="^period", axis=0).iterrows():
         unit = {"year": "years", "": "time units"}.get(row["unit"], row["unit"])
         spectral = "{} {unit} (90% interval {} to {})".format(*interval(*row.iloc[:3]), unit=unit)

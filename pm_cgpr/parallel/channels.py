@@ -27,7 +27,8 @@ class Task:
 def run(task: Task) -> dict[str, bytes]:
     """The contents of each result file."""
     from pm_cgpr.fitting import fit_quietly, request_from
-    from pm_cgpr.results.fit import all_cycles, to_bytes
+    from pm_cgpr.results.cycles import table_of_every_trial
+    from pm_cgpr.results.fit import state_of, to_bytes
 
     with limit_cores(task.cores):
         request = request_from(**task.options, random_seed=task.seed, progressbar=False)
@@ -36,7 +37,7 @@ def run(task: Task) -> dict[str, bytes]:
         if task.report:
             import matplotlib.pyplot as plt
 
-            bands, cycles = fit.bands(**task.shown), all_cycles(fit)
+            bands, cycles = fit.bands(**task.shown), table_of_every_trial(state_of(fit))
             with _PLOTTING, tempfile.TemporaryDirectory() as folder:
                 plt.switch_backend("agg")
                 figure = fit.plot(**task.shown)

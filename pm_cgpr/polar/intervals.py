@@ -33,6 +33,15 @@ def wrap(angle: np.ndarray) -> np.ndarray:
     return angle - 2 * np.pi * np.ceil(angle / (2 * np.pi) - 0.5)
 
 
+def median_and_bounds(draws: np.ndarray, prob: float) -> np.ndarray:
+    """(3, ...): the median, lower and upper bound over the first axis, of what is not NaN."""
+    ordered, counts = np.sort(draws, axis=0), np.sum(~np.isnan(draws), axis=0)
+    places = np.multiply.outer([0.5, (1 - prob) / 2, (1 + prob) / 2], np.maximum(counts - 1, 0))
+    below = np.take_along_axis(ordered, np.floor(places).astype(int), axis=0)
+    above = np.take_along_axis(ordered, np.ceil(places).astype(int), axis=0)
+    return below + (above - below) * (places % 1)
+
+
 def _interval(draws: np.ndarray, prob: float, kind: str) -> np.ndarray:
     """(3, columns) from (draws, columns)."""
     ordered = np.array(draws.T, float, order="C")

@@ -16,8 +16,8 @@ from pm_cgpr.data.recording import Recording
 from pm_cgpr.errors import warn_of
 from pm_cgpr.io.units import SECONDS
 from pm_cgpr.polar import cycles
-from pm_cgpr.polar.intervals import check_interval, wrap
-from pm_cgpr.results.rhythm import Query
+from pm_cgpr.polar.intervals import check_interval, median_and_bounds, wrap
+from pm_cgpr.results.query import Query
 from pm_cgpr.results.state import FitState
 
 _PHASES = {"peak": 0.0, "trough": np.pi}
@@ -27,6 +27,12 @@ COLUMNS += [x + y for x in ("time", "period", "amplitude") for y in ("", "_lower
 _VALUES_AT_ONCE = 4_000_000
 _MARGIN = 3  # of the longest cycles, around each piece
 _DRAWS_TO_COUNT, _AMBIGUOUS = 200, 0.05
+_LEAST_SHARE = 0.02  # of the draws, to give a median and bounds
+_MOST_TO_PRINT = 20_000  # cycles. Counting more would keep `print` waiting
+
+
+class _TooManyCycles(ValueError):
+    """Their grid of times would pass the limit on samples."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +68,9 @@ def _pieces(fit: FitState, query: Query, first: float, last: float, steps: int) 
             else spacing / np.ceil(spacing / step)
         )
     if (last - first) / step > MAX_SAMPLES:
-        raise ValueError(
-            f"That stretch holds {(last - first) * ranges.max():.2g} cycles, too many to follow."
+        raise _TooManyCycles(
+            f"That stretch holds {(last - first) * ranges.max():.2g} cycles, too many to follow. "
+            "Ask for a shorter one, as with cycles(until=)."
         )
     low, high = (
         recording.trials.spans[recording.pick(query.trial)[0]]
@@ -96,16 +103,6 @@ def _require_one_series(fit: FitState, query: Query, what: str) -> None:
         raise ValueError(f"Each trial has its own {what}. Name one with trial=.")
 
 
-def _quantiles(values: np.ndarray, prob: float) -> np.ndarray:
-    """Median, lower and upper bound of each column, without its NaN."""
-    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
-    places = np.outer([0.5, (1 - prob) / 2, (1 + prob) / 2], np.maximum(counts - 1, 0))
-    below, above = (
-        np.take_along_axis(ordered, x(places).astype(int), 0) for x in (np.floor, np.ceil)
-    )
-    return np.where(counts > len(values) / 50, below + (above - below) * (places % 1), np.nan)
-
-
 def _rows(piece: _Piece, at: float, sign: int, prob: float) -> pd.DataFrame:
     """With a `sign`, the events are the highest or lowest points of the whole waveform."""
     events = [cycles.passages(x, at) for x in piece.phase]
@@ -123,9 +120,9 @@ def _rows(piece: _Piece, at: float, sign: int, prob: float) -> pd.DataFrame:
         values[:, k] = [np.append(x, np.nan)[taken[k]] for x in each]
     columns = {"probability": np.mean(taken >= 0, axis=0)}
     for name, draws in zip(("time", "period", "amplitude"), values, strict=True):
-        columns |= dict(
-            zip((name, f"{name}_lower", f"{name}_upper"), _quantiles(draws, prob), strict=True)
-        )
+        is_held = np.isfinite(draws).mean(axis=0) > _LEAST_SHARE
+        median, lower, upper = np.where(is_held, median_and_bounds(draws, prob), np.nan)
+        columns |= {name: median, f"{name}_lower": lower, f"{name}_upper": upper}
     return pd.DataFrame(columns).sort_values("time")
 
 
@@ -172,14 +169,34 @@ def table(fit: FitState, query: Query, at: Any, until: Any, prob: float) -> pd.D
     return joined
 
 
-def mean_lengths(fit: FitState) -> np.ndarray:
-    """(rhythm, draw): the recording's duration over the number of cycles in it."""
+def table_of_every_trial(fit: FitState) -> pd.DataFrame:
+    """The peaks, for a report. The other results are worth having even if these are too many."""
+    trials = fit.recording.trials
+    labels = trials.labels if trials else [None]
+    try:
+        tables = [table(fit, Query(trial=x), at="peak", until=None, prob=0.9) for x in labels]
+    except _TooManyCycles as error:
+        warn_of([f"The table of cycles is left empty. {error}"])
+        return pd.DataFrame(columns=COLUMNS)
+    if trials is None:
+        return tables[0]
+    return pd.concat(tables, keys=labels, names=["trial"]).reset_index("trial")
+
+
+def mean_lengths(fit: FitState) -> np.ndarray | None:
+    """(rhythm, draw): the duration over the number of cycles, for one series that has not many."""
+    if fit.recording.trials or fit.is_prior or not fit.model.has_rhythm:
+        return None
     first, last = fit.recording.all_times[[0, -1]]
-    turns = np.zeros((len(fit.model.settings.bands), _DRAWS_TO_COUNT))
-    for piece in _pieces(fit, Query(draws=_DRAWS_TO_COUNT), first, last, _STEPS_TO_COUNT):
-        ends = np.array([np.interp([piece.start, piece.end], piece.t, x) for x in piece.phase])
-        turns[piece.rhythm] += np.diff(ends)[:, 0] / (2 * np.pi)
-    return (last - first) / turns
+    if (last - first) * _frequency_ranges(fit).max() > _MOST_TO_PRINT:
+        return None
+    if "mean_lengths" not in fit.memo:
+        turns = np.zeros((len(fit.model.settings.bands), _DRAWS_TO_COUNT))
+        for piece in _pieces(fit, Query(draws=_DRAWS_TO_COUNT), first, last, _STEPS_TO_COUNT):
+            ends = np.array([np.interp([piece.start, piece.end], piece.t, x) for x in piece.phase])
+            turns[piece.rhythm] += np.diff(ends)[:, 0] / (2 * np.pi)
+        fit.memo["mean_lengths"] = (last - first) / turns
+    return fit.memo["mean_lengths"]
 
 
 def _clock_phase(recording: Recording, t: np.ndarray | float, period: float) -> np.ndarray | float:

@@ -27,8 +27,8 @@ from pm_cgpr.priors.settings import Band, Settings
 from pm_cgpr.results.across import baseline_times
 from pm_cgpr.results.cycles import with_lead
 from pm_cgpr.results.fitted import Fitted
+from pm_cgpr.results.query import DRAWS, Query
 from pm_cgpr.results.report import unit_of
-from pm_cgpr.results.rhythm import DRAWS, Query
 from pm_cgpr.results.state import FitState
 
 _DENSITY_VALUES = 1_000_000

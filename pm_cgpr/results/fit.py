@@ -19,7 +19,7 @@ from pm_cgpr.results.assigned import warnings_for, with_draws
 from pm_cgpr.results.base import Report, Result
 from pm_cgpr.results.fitted import Fitted
 from pm_cgpr.results.pointwise import observed_data
-from pm_cgpr.results.rhythm import DRAWS, Query
+from pm_cgpr.results.query import DRAWS, Query
 from pm_cgpr.results.state import FitState
 from pm_cgpr.results.users_model import users_model
 
@@ -687,7 +687,7 @@ class Fit(Result):
 
     def _report_by(self, quantity: str) -> Report:
         state = self._state
-        lengths = mean_cycles(self) if quantity == "period" else None
+        lengths = cycles.mean_lengths(state) if quantity == "period" else None
         return report.of_fit(
             self._model, state.posterior, state.checks, quantity == "period", lengths
         )
@@ -710,29 +710,6 @@ def summary_without_trials(fit: Fit, prob: float) -> pd.DataFrame:
     return report.summarise(
         state.model, state.posterior, None, prob=prob, kind="eti", with_trials=False
     )
-
-
-def mean_cycles(fit: Fit) -> np.ndarray | None:
-    """(rhythm, draw): the mean length of a cycle, if the fit is of one series."""
-    state = fit._state
-    if state.recording.trials or state.is_prior or not state.model.has_rhythm:
-        return None
-    if "mean_cycles" not in state.memo:
-        state.memo["mean_cycles"] = cycles.mean_lengths(state)
-    return state.memo["mean_cycles"]
-
-
-def all_cycles(fit: Fit) -> pd.DataFrame:
-    """Those of every trial in one table. It is empty if there are too many to follow."""
-    state = fit._state
-    labels = state.recording.trials.labels if state.recording.trials else [None]
-    try:
-        tables = [cycles.table(state, Query(trial=x), "peak", None, 0.9) for x in labels]
-    except ValueError:
-        return pd.DataFrame(columns=cycles.COLUMNS)
-    if state.recording.trials is None:
-        return tables[0]
-    return pd.concat(tables, keys=labels, names=["trial"]).reset_index("trial")
 
 
 def evidence_of(fit: Fit) -> Evidence:

@@ -1,7 +1,7 @@
 """Draws and bands of the fitted rhythms."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from pm_cgpr.priors.likelihoods import LINK_UNITS
 from pm_cgpr.progress import track
 from pm_cgpr.results.across import AcrossTrials, baseline_times
 from pm_cgpr.results.predictions import new_samples, prediction_warnings
+from pm_cgpr.results.query import Plan, Query
 from pm_cgpr.results.running_means import RunningMeans
 from pm_cgpr.results.stretches import Stretches
 from pm_cgpr.seeds import seed_for
@@ -29,51 +30,6 @@ _VALUES_AT_ONCE, _SHARED_VALUES = 16_000_000, 6_600_000
 # In a longer recording, a stretch is conditioned on the samples within these margins of it.
 _WHOLE_UP_TO = 40_000
 _MARGIN_COHERENCE_TIMES, _MARGIN_CYCLES = 12, 30
-
-
-DRAWS = 400
-
-
-@dataclass(frozen=True, kw_only=True)
-class Query:
-    """Which draws of the rhythm are asked for. See `Fit.latent`."""
-
-    draws: int = DRAWS
-    t: Any = None
-    trial: Any = None  # a label, several, or None for all
-    random_seed: Any = None
-    baseline: Any = None
-    average: Any = None
-
-    @property
-    def is_of_one_trial(self) -> bool:
-        return self.trial is not None and np.ndim(self.trial) == 0
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Plan:
-    """A `Query`, checked and in numbers."""
-
-    picked: np.ndarray  # the positions of the trials
-    baseline: np.ndarray | None  # its times
-    times: np.ndarray  # sorted, and with the baseline's
-    place: np.ndarray  # where those that were asked for lie among them
-    means: RunningMeans | None
-    seed: int
-
-    def to_draw(self, times: np.ndarray) -> np.ndarray:
-        return self.means.times_to_draw(times) if self.means else times
-
-    def with_own_change(self, latent: xr.Dataset) -> xr.Dataset:
-        """For one trial, which has no population to take the change of."""
-        if self.baseline is None:
-            return latent
-        amplitude = latent["amplitude"]
-        before = amplitude.isel(time=np.isin(latent["time"], self.baseline)).mean("time")
-        return latent.assign(amplitude_change=amplitude / before)
-
-    def averaged(self, latent: xr.Dataset, times: np.ndarray) -> xr.Dataset:
-        return self.means.of(latent, times) if self.means else latent
 
 
 class Rhythm:
@@ -191,7 +147,7 @@ class Rhythm:
             dataset = dataset.assign_coords(trial_condition=("trial", names))
         return dataset.squeeze("trial") if query.is_of_one_trial else dataset
 
-    def _plan(self, query: Query, needs_a_rhythm: bool = True) -> _Plan:
+    def _plan(self, query: Query, needs_a_rhythm: bool = True) -> Plan:
         if needs_a_rhythm:
             self.require()
         check_count("draws", query.draws, most=MAX_DRAWS)
@@ -199,7 +155,7 @@ class Rhythm:
         picked, baseline = recording.pick(query.trial), baseline_times(recording, query.baseline)
         asked = self._times(query.t, query.trial)
         times = np.union1d(asked, [] if baseline is None else baseline)
-        return _Plan(
+        return Plan(
             picked=picked,
             baseline=baseline,
             times=times,
@@ -252,7 +208,7 @@ class Rhythm:
         seed = query.random_seed
         return self._seed if seed is None else seed_for(self._recording.y, seed)
 
-    def _across(self, plan: _Plan, points: list[Point], drawn: np.ndarray) -> AcrossTrials:
+    def _across(self, plan: Plan, points: list[Point], drawn: np.ndarray) -> AcrossTrials:
         return AcrossTrials(self._model, points, plan.picked, drawn, plan.baseline, plan.seed)
 
     def _run(self, steps: Iterator[None], title: str, count: int, transient: bool = False) -> None:

@@ -14,7 +14,8 @@ from pm_cgpr.gp.pointwise import log_likelihood_groups
 from pm_cgpr.polar.intervals import check_interval
 from pm_cgpr.results.diagnostics import convergence
 from pm_cgpr.results.pointwise import observed_data
-from pm_cgpr.results.rhythm import Query, Rhythm
+from pm_cgpr.results.query import Query
+from pm_cgpr.results.rhythm import Rhythm
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from pm_cgpr import polar
 from pm_cgpr.compat import inference_data
-from pm_cgpr.polar.intervals import check_interval
+from pm_cgpr.polar.intervals import check_interval, median_and_bounds
 from pm_cgpr.results.base import Report, SavedInGroups, interval
 from pm_cgpr.spectra import saved
 from pm_cgpr.spectra.analysis import LIKELY, MEASURES, Analysis
@@ -24,16 +24,6 @@ if TYPE_CHECKING:
 
 _WORTH_SHOWING = 0.1
 _WIDTHS, _LEAST_REACH, _MOST_REACH = 1.5, 0.15, 0.4  # of a range on each side; over the centre
-
-
-def _quantiles(draws: np.ndarray, prob: float) -> np.ndarray:
-    """Median, lower and upper bound, of those that are not NaN."""
-    known = draws[~np.isnan(draws)]
-    return (
-        np.quantile(known, [0.5, (1 - prob) / 2, (1 + prob) / 2])
-        if known.size
-        else np.full(3, np.nan)
-    )
 
 
 def _columns(name: str) -> list[str]:
@@ -149,7 +139,9 @@ class Rhythms(SavedInGroups):
         for k, candidate in enumerate(self._analysis.candidates):
             is_listed = candidate.kind == "rhythm" and candidate.probability > LIKELY
             if is_listed or (all_peaks and candidate.kind != "outside"):
-                found = [_quantiles(posterior[x].values[..., k], prob) for x in MEASURES]
+                found = [
+                    median_and_bounds(posterior[x].values[..., k].ravel(), prob) for x in MEASURES
+                ]
                 lower = candidate.fundamental
                 of = (
                     np.nan
@@ -188,7 +180,7 @@ class Rhythms(SavedInGroups):
         for name in ("exponent", "offset", "knee", "white_floor"):
             draws = self._analysis.posterior[name].values
             draws = draws if name in ("exponent", "offset") else np.where(draws > 0, draws, np.nan)
-            rows[name] = [*_quantiles(draws, prob), np.isfinite(draws).mean()]
+            rows[name] = [*median_and_bounds(draws.ravel(), prob), np.isfinite(draws).mean()]
         return pd.DataFrame.from_dict(
             rows, "index", columns=["median", "lower", "upper", "probability"]
         )

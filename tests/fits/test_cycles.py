@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import pm_cgpr as cg
 from pm_cgpr.polar import cycles as counting
 from pm_cgpr.results import cycles
+from pm_cgpr.results.fit import state_of
 from tests.helpers import quick_fit
 
 T = np.arange(300) / 100
@@ -125,6 +126,21 @@ def test_a_sweep_has_its_cycles():
     np.testing.assert_allclose(
         fit.cycles()["time"], np.interp(np.arange(0.3, counts[-1]), counts, T), atol=0.01
     )
+
+
+def test_too_many_cycles_leave_a_report_empty_with_a_warning(tone, monkeypatch):
+    monkeypatch.setattr(cycles, "MAX_SAMPLES", 10)
+    with pytest.warns(cg.FitWarning, match="left empty.*too many to follow"):
+        assert cycles.table_of_every_trial(state_of(tone)).empty
+    with pytest.raises(ValueError, match="draws of the prior"):  # no other fault is hidden
+        cycles.table_of_every_trial(state_of(quick_fit(TONE, method="prior")))
+
+
+def test_printing_does_not_wait_to_count_very_many_cycles(tone, monkeypatch):
+    assert "mean_cycle" in f"{tone:period}"
+    monkeypatch.setattr(cycles, "_MOST_TO_PRINT", 10)
+    assert "mean_cycle" not in f"{tone:period}"
+    assert "spectral_period" in f"{tone:period}"
 
 
 def test_mistakes_are_named(tone):

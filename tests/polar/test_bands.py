@@ -7,6 +7,7 @@ from scipy import stats
 
 import pm_cgpr as cg
 from pm_cgpr.polar.draws import Draws
+from pm_cgpr.polar.intervals import median_and_bounds
 
 
 def dataset(**draws):
@@ -79,3 +80,13 @@ def test_a_simultaneous_band_holds_whole_fresh_curves(prob):
         assert inside.mean() == pytest.approx(prob, abs=0.03)
     with pytest.raises(ValueError, match="leave kind"):
         cg.bands(dataset(real=draws), kind="hdi", simultaneous=True)
+
+
+@given(seed=st.integers(0, 1000), missing=st.floats(0, 0.7), prob=st.floats(0.01, 0.99))
+def test_bounds_without_the_missing_draws_are_numpys(seed, missing, prob):
+    rng = np.random.default_rng(seed)
+    draws = np.where(rng.uniform(size=(60, 4)) < missing, np.nan, rng.normal(size=(60, 4)))
+    expected = np.nanquantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    np.testing.assert_allclose(median_and_bounds(draws, prob), expected, atol=1e-12)
+    np.testing.assert_allclose(median_and_bounds(draws[:, 0], prob), expected[:, 0], atol=1e-12)
+    assert np.isnan(median_and_bounds(np.full(5, np.nan), prob)).all()
