@@ -221,6 +221,14 @@ def fit_study(
     with one_blas_thread():
         observed = stage_two.Observed.of(curves)
         posterior = stage_two.posterior(observed, all_priors, _CHAINS, draws, description.seed)
-        study = with_its_own_warnings(Study(curves, all_priors, description, posterior, warnings))
+        study = Study(
+            curves=curves,
+            priors=all_priors,
+            description=description,
+            observed=observed,
+            posterior=posterior,
+            warnings=warnings,
+        )
+        study = with_its_own_warnings(study)
     warn_of(study.warnings)
     return study

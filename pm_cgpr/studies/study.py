@@ -58,14 +58,16 @@ class Study(SavedInGroups):
 
     def __init__(
         self,
+        *,
         curves: Curves,
         priors: Mapping[str, ScoredPrior],
         description: saved.Description,
+        observed: stage_two.Observed,
         posterior: xr.Dataset,
         warnings: Sequence[str],
     ) -> None:
         self._curves, self._priors, self._description = curves, priors, description
-        self._observed, self.warnings = stage_two.Observed.of(curves), tuple(warnings)
+        self._observed, self.warnings = observed, tuple(warnings)
         ratios = ("quantity", "condition", "time"), self._observed.ratios
         observed_data = xr.Dataset({"ratio": ratios}, self._observed.coords)
         self._idata = inference_data({"posterior": posterior, "observed_data": observed_data})
@@ -328,8 +330,15 @@ class Study(SavedInGroups):
 
     @classmethod
     def _restored(cls, groups: Mapping[str, xr.Dataset], stored: Mapping[str, Any]) -> Self:
-        parts = saved.decode(groups["constant_data"], stored)
-        return cls(*parts, groups["posterior"], stored["warnings"])
+        curves, priors, description = saved.decode(groups["constant_data"], stored)
+        return cls(
+            curves=curves,
+            priors=priors,
+            description=description,
+            observed=stage_two.Observed.of(curves),
+            posterior=groups["posterior"],
+            warnings=stored["warnings"],
+        )
 
 
 def with_its_own_warnings(study: Study) -> Study:
