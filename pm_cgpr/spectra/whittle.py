@@ -32,6 +32,7 @@ HALF_WIDTHS = {
 }
 NARROWEST = 0.4  # half width, in bins. A narrower peak could fall between the points of the grid
 _STEP = 1e-6
+_FARTHEST = 200  # a squared distance from a peak. Numbers that underflow are slow to work with
 _BEYOND = 1.15  # a peak's centre may lie outside the range by this factor
 
 Values = Mapping[str, np.ndarray]  # each is (draw, 1), or (draw, peak) for a peak's
@@ -75,7 +76,7 @@ def default_priors(binned: Binned) -> dict[str, ScoredPrior]:
 def peak_shape(envelope: str, distance: np.ndarray) -> np.ndarray:
     """One at the centre, and a half at a distance of one."""
     if envelope == "expquad":
-        return np.exp2(-(distance**2))
+        return np.exp2(-np.minimum(distance**2, _FARTHEST))
     return 1 / (1 + (math.sqrt(2) - 1) * distance**2) ** 2
 
 

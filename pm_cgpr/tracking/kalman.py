@@ -104,7 +104,9 @@ def absorb(step: Step, state: State, sample: float) -> None:
             )
             state.level[0] = max(level, _LEAST_LEVEL)
         mean += cross * (innovation / variance)
-        covariance -= np.outer(cross, cross) / variance
+        for i in range(len(mean)):
+            for j in range(len(mean)):
+                covariance[i, j] -= cross[i] * cross[j] / variance
     for i in range(len(mean)):
         state.mean[i] = mean[i]
         for j in range(len(mean)):
@@ -158,7 +160,9 @@ def estimate(view: View, state: State, out: np.ndarray) -> None:
 
 @_compiled
 def run(step: Step, state: State, view: View, samples: np.ndarray, out: np.ndarray) -> None:
-    """`out` gets the estimates after the last so many samples."""
+    """`out` gets the estimates after the last so many samples. With none, it gets the present."""
+    if len(out) > len(samples):
+        estimate(view, state, out[0])
     for k in range(len(samples)):
         absorb(step, state, samples[k])
         row = k + len(out) - len(samples)

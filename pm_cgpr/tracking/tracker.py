@@ -96,7 +96,6 @@ class Tracker:
         self._compile()
 
     def _compile(self) -> None:
-        self.replay(np.zeros(1))
         self.forecast(0.0)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -128,9 +127,10 @@ class Tracker:
             self._last_view = float(ahead), view
         return self._last_view[1]
 
-    def _estimate(self, view: kalman.View) -> Estimate:
-        out = np.empty((len(view.readout), 3, 3))
-        kalman.estimate(view, self._state, out)
+    def _estimate(self, view: kalman.View, samples: np.ndarray) -> Estimate:
+        """After these samples. One call does both, as each call costs as much as a few samples."""
+        out = np.empty((1, len(view.readout), 3, 3))
+        kalman.run(self._step, self._state, view, samples, out)
         return Estimate(*(out.reshape(-1, 9).T if self.rhythms else out.ravel().tolist()))
 
     def reset(self) -> None:
@@ -168,8 +168,7 @@ class Tracker:
         if dropped:
             check_count("dropped", dropped, most=_MOST_DROPPED)
             values = np.concatenate([np.full(dropped, np.nan), values])
-        kalman.run(self._step, self._state, self._now, values, np.empty((0, 1, 3, 3)))
-        return self._estimate(self._now)
+        return self._estimate(self._now, values)
 
     def forecast(self, ahead: float) -> Estimate:
         """The estimate for a time after the last sample.
@@ -190,7 +189,7 @@ class Tracker:
         >>> round(tracker.forecast(0.025).phase / np.pi, 1)
         0.5
         """
-        return self._estimate(self._view(ahead))
+        return self._estimate(self._view(ahead), np.empty(0))
 
     def time_to_phase(self, phase: float) -> Wait:
         """How long after the last sample the rhythm will next reach a phase.
