@@ -21,6 +21,14 @@ def annotated_edf(folder):
     return write_edf(folder / "a.edf", {"O1": ("uV", COUNTS.reshape(-1, 100))}, records)
 
 
+def bdf(folder):
+    """BioSemi's EDF, with three bytes to a sample."""
+    header = plain_edf(folder).read_bytes()[:512]
+    samples = (200 * COUNTS.astype("<i4")).view(np.uint8).reshape(-1, 4)[:, :3]
+    (folder / "a.bdf").write_bytes(b"\xffBIOSEMI" + header[8:] + samples.tobytes())
+    return folder / "a.bdf"
+
+
 def wav(folder):
     wavfile.write(folder / "a.wav", 100, COUNTS)
     return folder / "a.wav"
@@ -64,7 +72,7 @@ def eeglab(folder):
     return folder / "a.fdt"
 
 
-WRITERS = [plain_edf, annotated_edf, wav, npy, mat, fif, brainvision, eeglab]
+WRITERS = [plain_edf, annotated_edf, bdf, wav, npy, mat, fif, brainvision, eeglab]
 
 
 @pytest.mark.parametrize("write", WRITERS)
@@ -84,7 +92,7 @@ def test_a_file_that_was_copied_as_text_is_refused(tmp_path, write):
         read(path, fs=100)
 
 
-@pytest.mark.parametrize("write", [plain_edf, annotated_edf, wav, npy])
+@pytest.mark.parametrize("write", [plain_edf, annotated_edf, bdf, wav, npy])
 def test_a_file_that_is_too_long_is_warned_of_unless_it_is_padded(tmp_path, write):
     path = write(tmp_path)
     whole = path.read_bytes()
