@@ -1,8 +1,10 @@
+import gc
 import os
 from pathlib import Path
 
 import matplotlib
 import matplotlib.pyplot as plt
+import pytensor
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -10,6 +12,10 @@ from threadpoolctl import threadpool_limits
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# Most of the time goes into building graphs. Noting where each variable was made, and searching
+# their many small objects for cycles, would take a good part of that.
+pytensor.config.traceback__limit = 0
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(autouse=True, scope="session")

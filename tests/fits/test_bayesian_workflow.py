@@ -134,7 +134,8 @@ def test_fits_in_threads_leave_the_process_as_it_was():
         options = {"fs": 100, "band": (8, 13), "method": "laplace", "noise": "white", "draws": 20}
         return cg.fit(NOISY[: 150 + 50 * k], **options, progressbar=False).bands(draws=20)
 
-    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
+    usual = pytensor.config.change_flags(traceback__limit=8)  # which a fit sets to 0 for a while
+    with usual, threadpool_limits(2), ThreadPoolExecutor(4) as pool:
         flags, threads = state()
         list(pool.map(work, range(4)))
         assert state()[0] == flags

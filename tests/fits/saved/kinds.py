@@ -61,7 +61,7 @@ def kinds():
 
 def shown(fit):
     """The log-density pins the whole model, its priors included."""
-    point = {x.name: 0.1 + 0 * fit.model.initial_point()[x.name] for x in fit.model.value_vars}
+    point = {name: np.full(x.shape, 0.1) for name, x in fit.model.initial_point().items()}
     amplitude = fit.bands(draws=8)["amplitude"]
     terms = fit.model.compile_logp(sum=False, mode=Mode("py", "merge"))(point)
     return {
