@@ -184,6 +184,42 @@ def test_every_kind_of_input_gives_the_same_study(tmp_path):
             pd.testing.assert_frame_equal(study.effects(), expected, rtol=1e-2)
 
 
+def saved_trials(folder, name):
+    path = folder / name
+    if name.endswith(".npy"):
+        np.save(path, TWO)
+    elif name.endswith(".nc"):
+        coords = {"channel": ["C3", "C4"], "time": T}
+        xr.DataArray(TWO, coords, ("trial", "channel", "time")).to_netcdf(path, engine="h5netcdf")
+    else:
+        epochs_of(TWO).save(path, verbose="error")
+    return path
+
+
+DAMAGES = {
+    "cut": lambda whole: whole[: len(whole) // 2],
+    "cut near its end": lambda whole: whole[:-900],
+    "copied as text": lambda whole: whole.replace(b"\n", b"\r\n"),
+}
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.nc", "a-epo.fif"])
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_a_damaged_file_of_trials_is_refused_by_name(tmp_path, name, damage):
+    path = saved_trials(tmp_path, name)
+    options = {"picks": ["C3", "C4"], "t": T if name == "a.npy" else None}
+    assert "24 trials" in str(study_of(path, **options))
+    path.write_bytes(DAMAGES[damage](path.read_bytes()))
+    with pytest.raises(ValueError, match=rf"{name} (is damaged|is not a whole|cannot be read)"):
+        study_of(path, **options)
+
+
+def test_a_file_of_trials_that_is_too_long_is_warned_of(tmp_path):
+    path = saved_trials(tmp_path, "a.npy")
+    path.write_bytes(path.read_bytes() + b"more")
+    assert any("added to or is damaged" in x for x in study_of(path).warnings)
+
+
 def test_events_are_the_default_factor_in_their_own_order():
     study = study_of(epochs_of(TWO), t=None, picks="C3", covariates="rt")
     assert list(study.bands()["condition"].values) == ["left", "right"]
@@ -273,6 +309,7 @@ def test_an_evoked_potential_is_removed_and_keeps_its_coherence():
     assert bands["itpc"].sel(time=slice(None, -0.2), bound="median").mean() < 0.25
 
 
+@pytest.mark.slow
 def test_the_ends_of_many_trials_show_no_change():
     bands = study_of(cases.waxing(np.random.default_rng(0), np.array(1.0), 1500)).bands()
     assert np.abs(bands["band_change"].sel(bound="median") - 1).max() < 0.05

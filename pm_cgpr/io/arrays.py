@@ -17,16 +17,21 @@ def _numbered(array: np.ndarray, notes: list[str]) -> Table:
     return Table([str(k + 1) for k in range(len(columns))], columns, notes)
 
 
-def read_npy(path: Path, by_column: bool, hints: Hints) -> Table:
-    """The longer axis is time. A wide array holds trials, unless the user picks from its rows."""
+def open_npy(path: Path) -> tuple[np.ndarray, list[str]]:
+    """The array, left on disk; and any warning about the file's length."""
     try:
         mapped = np.lib.format.open_memmap(path, mode="r")  # refuses pickled objects
     except (ValueError, EOFError) as error:
         raise ValueError(f"{path} is not a whole .npy array of numbers: {error}") from None
     array = np.asarray(mapped)
     check_size(path, 8 * array.size, MAX_ARRAY_BYTES)
-    notes = [f"A NumPy array of {array.dtype}, with shape {array.shape}."]
-    notes += check_length(path, mapped.offset + array.nbytes)
+    return array, check_length(path, mapped.offset + array.nbytes)
+
+
+def read_npy(path: Path, by_column: bool, hints: Hints) -> Table:
+    """The longer axis is time. A wide array holds trials, unless the user picks from its rows."""
+    array, warnings = open_npy(path)
+    notes = [f"A NumPy array of {array.dtype}, with shape {array.shape}.", *warnings]
     array = np.atleast_1d(array.squeeze())
     if array.dtype.names and array.ndim == 1:
         fields = [name for name in array.dtype.names if array.dtype[name].kind in "biufmM"]

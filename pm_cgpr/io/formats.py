@@ -65,7 +65,7 @@ def blaming(path: Path, kind: str) -> Iterator[None]:
         raise ValueError(f"{path} cannot be read as a {kind} file: {reason}") from error
 
 
-def _open_with_mne(path: Path) -> MneFile:
+def open_with_mne(path: Path) -> MneFile:
     with blaming(path, path.suffix.lower()):
         return MneFile.open(path)
 
@@ -90,15 +90,15 @@ def open_file(path: str | os.PathLike[str], hints: Hints, by_column: bool) -> So
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if path.is_dir() and suffix in _MNE_SUFFIXES:
-        return _open_with_mne(path)
+        return open_with_mne(path)
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if suffix in _HEADER_OF and path.with_suffix(_HEADER_OF[suffix]).is_file():
-        return _open_with_mne(path.with_suffix(_HEADER_OF[suffix]))
+        return open_with_mne(path.with_suffix(_HEADER_OF[suffix]))
     if suffix == ".fdt":
         raise ValueError(f"{path} holds EEGLAB's samples only. Put its .set file beside it.")
     if _is_for_mne(path, head) and not (hints.encoding and suffix in _SHARED_SUFFIXES):
-        return _open_with_mne(path)
+        return open_with_mne(path)
     _refuse_known_format(path, head)
     readers = {
         ".npy": lambda: read_npy(path, by_column, hints),

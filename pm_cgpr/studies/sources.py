@@ -12,12 +12,16 @@ import xarray as xr
 
 from pm_cgpr.data import arrays
 from pm_cgpr.data.trials import on_one_axis
+from pm_cgpr.io import damage
+from pm_cgpr.io.arrays import open_npy
 from pm_cgpr.io.electrophysiology import data_channels, is_mne, picked_names
+from pm_cgpr.io.formats import blaming, open_with_mne
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.io.labelled import as_labelled, channel_names
 from pm_cgpr.io.moves import ROUNDING
 from pm_cgpr.io.names import listing
 from pm_cgpr.io.reading import read
+from pm_cgpr.io.reading_warnings import warnings_in
 from pm_cgpr.solvers.grid import lattice
 
 _MOST_UNPICKED = 8  # channels. More are rarely meant to be one factor
@@ -72,22 +76,25 @@ def by_subject(data: Any) -> dict[Any, Any] | None:
     return None
 
 
-def _opened(path: Path, reading: Reading) -> Any:
+def _opened(path: Path, reading: Reading) -> tuple[Any, list[str]]:
+    """Its trials, and notes on the file. Those of `read` are in the array's attributes."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     if path.name.lower().endswith((".fif", ".fif.gz")):
-        import mne
-
-        return mne.read_epochs(path, preload=False, verbose="error")
+        file = open_with_mne(path)
+        if warnings_in(file.notes):  # a study would go on with whichever trials can be read
+            raise damage.garbled(path, "it is cut short, or its parts do not fit together")
+        return file.recording, file.notes
     if path.suffix.lower() == ".npy":
-        return np.load(path)
+        return open_npy(path)
     if path.suffix.lower() == ".nc":
-        return xr.load_dataarray(path)
+        with blaming(path, "netCDF"):
+            return xr.load_dataarray(path), []
     picks = [reading.picks] if np.ndim(reading.picks) == 0 else reading.picks
     found = [read(path, column=pick, fs=reading.fs) for pick in picks]
     if reading.picks is None:
-        return found[0]
-    return xr.concat(found, pd.Index(picks, name="channel"), combine_attrs="override")
+        return found[0], []
+    return xr.concat(found, pd.Index(picks, name="channel"), combine_attrs="override"), []
 
 
 def _with_channels(item: Any, picks: Any) -> Any:
@@ -150,10 +157,11 @@ def _on_an_even_grid(y: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def block_of(item: Any, reading: Reading) -> Block | None:
     """None if it has no trials left."""
-    item = _with_channels(_opened(Path(item), reading) if is_path(item) else item, reading.picks)
+    item, notes = _opened(Path(item), reading) if is_path(item) else (item, [])
+    item = _with_channels(item, reading.picks)
     if is_mne(item) and not hasattr(item, "events"):
         raise ValueError(f"fit_study takes trials. Cut the {type(item).__name__} into Epochs.")
-    rows, channels, notes = [], [], list[str]()
+    rows, channels = [], []
     for pick in _picks_of(item, reading.picks):
         if is_mne(item) and not len(item.events):
             return None
