@@ -131,6 +131,7 @@ def test_a_background_alone_has_no_rhythm(kind):
     assert "no rhythm" in pickle.loads(pickle.dumps(found)).plot().axes[0].get_title()
 
 
+@pytest.mark.slow
 def test_the_leakage_of_a_clean_tone_is_no_rhythm():
     found = found_in(np.cos(2 * np.pi * 10.13 * T[:4000]) + 1e-4 * TWO.y[:4000], band=None)
     assert found.summary()["center_frequency"].round(1).tolist() == [10.1]

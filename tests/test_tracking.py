@@ -142,6 +142,7 @@ def test_nothing_is_compiled_once_it_is_made(fit):
     assert not recorder.buffer
 
 
+@pytest.mark.slow
 def test_several_rhythms_with_harmonics():
     y = Y + np.cos(2 * np.pi * 23 * T) + 0.3 * np.cos(2 * PHASE)
     bands = {"slow": (8, 13), "fast": (22, 25)}

@@ -42,6 +42,7 @@ def sampled(gp, **options):
     return idata, " ".join(str(x.message) for x in heard)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("extend", "density"),
     [
@@ -64,12 +65,14 @@ def test_parameters_stay_where_pymc_allows_them(extend, density):
     assert stats.kstest(below, "uniform").statistic < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_funnel_warns(seed):
     _, gp = tone_model(lambda: pm.Normal("x", 0, pm.LogNormal("spread", 0, 1.5), shape=9))
     assert "spread" in sampled(gp, random_seed=seed)[1]
 
 
+@pytest.mark.slow
 def test_a_wall_gives_divergences_within_a_trajectory():
     idata, said = sampled(
         tone_model(lambda: pm.Bernoulli("b", pm.Normal("a", 0.8, 0.3), observed=[1]))[1]
@@ -93,6 +96,7 @@ def test_data_of_unequal_length_never_reach_compiled_code():
         model.compile_logp(mode=PYTHON)({"frequency_interval__": 0.0})
 
 
+@pytest.mark.slow
 def test_thinning_and_warm_up_are_recorded():
     found = group(tone_fit(method="nuts", tune=100).idata, "sample_stats")
     assert found.sizes["draw"] == 200
@@ -101,6 +105,7 @@ def test_thinning_and_warm_up_are_recorded():
     assert all(len(np.unique(x)) == 1 for x in found["step_size"].values)
 
 
+@pytest.mark.slow
 def test_laplace_says_what_its_draws_are_worth():
     fit = quick_fit(noise="auto", draws=1000)
     attrs, table = fit.idata["posterior"].attrs, fit.summary()
@@ -123,6 +128,7 @@ def test_laplace_leaves_out_points_that_cannot_be_evaluated(seed):
     assert float(change) == pytest.approx(0.5, abs=0.12)
 
 
+@pytest.mark.slow
 def test_fits_in_threads_leave_the_process_as_it_was():
     def state():
         config = pytensor.config
@@ -164,6 +170,7 @@ def test_predictive_draws_are_of_each_sample_given_the_others():
     np.testing.assert_allclose(drawn.std(("chain", "draw")), sd, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_predictive_draws_of_trials_with_gaps_match_their_data():
     y = np.where(np.arange(120).reshape(2, 60) == 7, np.nan, [Y, Y[::-1]])
     idata = quick_fit(y, fs=50, band=(6, 8), pooling="complete").compute_log_likelihood(
@@ -190,6 +197,7 @@ def test_arviz_finds_the_true_r2_and_a_strong_likelihood():
     assert table.loc["noise_sd", "likelihood"] > 0.05 > table.loc["noise_sd", "prior"]
 
 
+@pytest.mark.slow
 def test_by_recording_gives_the_joint_density_and_the_prior():
     fit = tone_fit(priors=FIXED | {"noise_sd": pm.Gamma.dist(2, 10)}, draws=3)
     idata = fit.compute_log_likelihood("recording")
@@ -207,6 +215,7 @@ def test_by_recording_gives_the_joint_density_and_the_prior():
         fit.compute_log_likelihood("recording", predictive=True)
 
 
+@pytest.mark.slow
 def test_prior_draws_ignore_the_data(tmp_path):
     fit = tone_fit(method="prior", priors={"scale": 5, "coherence_time": 10}, draws=500)
     assert "posterior" not in group_names(fit.idata)
@@ -224,6 +233,7 @@ def test_prior_draws_ignore_the_data(tmp_path):
         cg.compare({"prior": fit, "fitted": tone_fit()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

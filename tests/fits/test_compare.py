@@ -83,6 +83,7 @@ def test_other_data_are_refused(other):
         cg.compare({"a": small_fit(), "b": small_fit(other)})
 
 
+@pytest.mark.slow
 def test_doubts_are_warned_of(monkeypatch):
     for name in ("_ENOUGH_EFFECTIVE", "_LEAST_EFFECTIVE"):
         monkeypatch.setattr(evidence, name, 1e9)

@@ -83,6 +83,7 @@ def test_draws_and_evidence_are_those_of_integration(sampled, noise_alone):
     assert not table["warning"].any()
 
 
+@pytest.mark.slow
 def test_every_criterion_and_arviz_tell_a_rhythm_from_noise(sampled, noise_alone):
     models = {"noise": noise_alone, "rhythm": sampled}
     idatas = {name: gp.compute_log_likelihood(idata) for name, (gp, idata) in models.items()}
@@ -134,6 +135,7 @@ def default_fit(y, noise):
     return quick_fit(y, noise=noise, priors={"scale": pm.HalfNormal.dist(2)}, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(200,), (2, 100)])
 def test_the_background_makes_the_density_of_a_fit(shape):
     y = 30 + NOISY[:200].reshape(shape)
@@ -194,6 +196,7 @@ def test_a_steady_line_is_found_under_a_wide_prior():
     assert 1 / float(idata.posterior["period"].median()) == pytest.approx(37.21, abs=0.01)
 
 
+@pytest.mark.slow
 def test_missed_and_rival_modes_are_warned_of(sampled):
     gp, idata = sampled
     assert "mode" not in warnings_of(gp, idata)

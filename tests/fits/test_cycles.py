@@ -77,6 +77,7 @@ def test_a_gap_too_long_to_count_across_is_named():
         fit.bands(reference_period=0.1)
 
 
+@pytest.mark.slow
 def test_with_harmonics_a_peak_is_the_whole_waveforms():
     def wave(t):
         return np.cos(2 * np.pi * 4 * t) + 0.5 * np.sin(2 * np.pi * 8 * t)
@@ -104,6 +105,7 @@ def test_dates_give_dates_and_a_lead_on_the_day():
     assert "Lead on a period" in fit.plot(reference_period=1).axes[3].get_ylabel()
 
 
+@pytest.mark.slow
 def test_several_rhythms_and_one_trial():
     both = TONE + np.cos(2 * np.pi * 21 * (T - 0.01))
     fit = quick_fit(both, band={"slow": (8, 13), "fast": (18, 24)})

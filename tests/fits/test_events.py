@@ -93,6 +93,7 @@ def test_a_bad_baseline_is_named(falling, baseline):
         falling.bands(baseline=baseline)
 
 
+@pytest.mark.slow
 def test_the_likelihood_is_the_dense_one_and_the_gradient_that_of_differences():
     y, t = FALLING[:4, 80:130].copy(), T[80:130] - T[80]
     y[1, 10:20] = np.nan

@@ -240,6 +240,7 @@ def test_the_frequency_band_ignores_the_spacing_asked_for(sampled):
     assert list(sampled.bands(t=asked[3], draws=5)["time"].values) == asked[3]
 
 
+@pytest.mark.slow
 def test_bands_made_in_stretches_match_those_made_at_once(monkeypatch):
     t = np.arange(6000) / 100
     fit = quick_fit(modulated(t)[0] + np.random.default_rng(0).normal(0, 0.5, 6000))
@@ -251,6 +252,7 @@ def test_bands_made_in_stretches_match_those_made_at_once(monkeypatch):
     assert np.abs(pieces - whole).max() < 0.3 * np.median(whole[2] - whole[0])
 
 
+@pytest.mark.slow
 def test_stretches_that_share_their_deviations_give_the_same_bands(monkeypatch):
     t = np.arange(12_000) / 100
     y = modulated(t)[0] + np.random.default_rng(0).normal(0, 0.5, len(t))

@@ -45,6 +45,7 @@ def test_the_likelihood_is_that_of_the_stretches_apart():
     assert Density(fit.model)(np.empty(0))[0] == pytest.approx(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_on_through_a_join_and_its_phase_does_not():
     raw, phase = joined(sweep=1.5)
     fit = quick_fit(raw, fs=None, band=(5, 35))
@@ -64,6 +65,7 @@ def test_a_solver_that_cannot_honour_it_warns():
     assert any("joined from several" in message for message in fit.warnings)
 
 
+@pytest.mark.slow
 def test_short_recordings_hours_apart_give_an_honest_frequency():
     t = (3600 * np.arange(24)[:, None] + np.arange(100) / 50).ravel()
     y = np.cos(2 * np.pi * 10.1234 * t) + np.random.default_rng(0).normal(0, 0.3, t.size)

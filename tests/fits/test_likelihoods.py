@@ -53,6 +53,7 @@ def test_tilted_moments_are_the_integrals(name, count, mean, variance):
     np.testing.assert_allclose(np.ravel(found), expected, atol=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATA)
 def test_the_posterior_is_close_to_exact_sampling(name):
     """Against elliptical slice sampling of the true likelihood, in many chains at once."""
@@ -79,6 +80,7 @@ def test_the_posterior_is_close_to_exact_sampling(name):
     assert np.mean(draws.std(axis=0) / f.std(axis=0)) == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_outliers_are_warned_of_and_student_t_ignores_them():
     normal, robust = (quick_fit(DATA["student_t"], likelihood=x) for x in ("normal", "student_t"))
     assert any("6 of 300" in message and "student_t" in message for message in normal.warnings)
@@ -129,6 +131,7 @@ def test_a_trial_may_have_no_events(name, pooling):
         quick_fit(0 * y, likelihood=name)
 
 
+@pytest.mark.slow
 def test_counts_from_the_command_line(tmp_path):
     np.save(tmp_path / "counts.npy", DATA["poisson"])
     flags = f"--fs 100 --band 8 13 --noise white --method laplace --seed 1 --out {tmp_path}".split()

@@ -58,6 +58,7 @@ def test_a_bad_channel_is_reported_and_the_others_finish(reference):
     assert ratio == pytest.approx(3, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_second_run_fits_only_what_is_missing(tmp_path, monkeypatch):
     options = {"out": tmp_path / "out", "priors": {"scale": pm.HalfNormal.dist(5)}}
     first = in_threads(**options)

@@ -40,6 +40,7 @@ def test_residuals_are_the_data_under_the_cholesky_factor(envelope, gaps):
     np.testing.assert_allclose(found, exact, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_residuals_of_trials_and_of_a_sweep_are_standard():
     trials = quick_fit(NOISY.reshape(4, -1), pooling="complete")
     sweep = quick_fit(np.cos(2 * np.pi * (5 * T + 2 * T**2)) + 0.3 * NOISE, band=(3, 40))
@@ -66,6 +67,7 @@ def band_passed(edges, order=4):
     return signal.sosfiltfilt(signal.butter(order, edges, "bandpass", fs=100, output="sos"), NOISE)
 
 
+@pytest.mark.slow
 def test_filtered_noise_is_named_and_its_comparison_flagged():
     fits = {x: quick_fit(band_passed((8, 13)), kernel=x, noise="ou") for x in ("harmonic", None)}
     assert "were filtered to about" in " ".join(fits["harmonic"].warnings)
@@ -120,6 +122,7 @@ def test_a_jump_of_phase_is_timed(sd):
     assert time == pytest.approx(3.5, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rhythm", [0, 1])
 def test_a_step_in_the_noise_is_timed(rhythm):
     found = warnings_of(rhythm * SINE + np.where(T < 3, 0.2, 0.7) * NOISE)
@@ -145,6 +148,7 @@ def test_a_line_at_either_end_of_the_spectrum_is_found(frequency):
     assert "No clear" not in " ".join(fit.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_trials", [False, True])
 def test_a_day_shows_in_replicates_every_four_hours(as_trials):
     t = np.arange(0, 48, 4.0)

@@ -74,6 +74,7 @@ def test_a_saved_sweep_is_the_same(default, tmp_path):
     xr.testing.assert_identical(loaded.bands(draws=8), default.bands(draws=8))
 
 
+@pytest.mark.slow
 def test_the_plot_has_a_spectrogram_for_a_moving_frequency(default):
     def has_one(figure):
         return any("spectrogram" in ax.get_title("right") for ax in figure.axes)
@@ -118,6 +119,7 @@ def test_fits_at_different_rates_are_still_compared(recwarn):
     assert cg.compare(fits).loc[None, "difference"] < -500
 
 
+@pytest.mark.slow
 def test_gaps_uneven_times_and_known_errors():
     rng = np.random.default_rng(1)
     t = np.sort(rng.uniform(0, 4, 600))
@@ -135,6 +137,7 @@ def test_two_rhythms_each_have_their_paths():
     assert miss(fit, 44 - 3 * T, rhythm="high")[0] < 0.15
 
 
+@pytest.mark.slow
 def test_harmonics_follow_the_warp():
     waveform = np.cos(PHASE / 2) + 0.6 * np.cos(PHASE + 1)
     fit = sweep_fit(waveform + 0.2 * NOISE, band=(2, 15), kernel="periodic")
@@ -150,6 +153,7 @@ def test_a_gain_lets_the_amplitude_vanish_between_bursts():
     assert np.abs(found - case.amplitude)[case.amplitude < 0.5].mean() < 0.12
 
 
+@pytest.mark.slow
 def test_bands_follow_the_level_of_the_noise():
     fit = sweep_fit(np.cos(PHASE) + np.where(T < 2, 0.05, 0.5) * NOISE, noise="auto")
     lower, _, upper = fit.bands(draws=100)["real"].values
@@ -157,6 +161,7 @@ def test_bands_follow_the_level_of_the_noise():
     assert np.mean((upper - lower)[T > 2.5]) > 3 * np.mean((upper - lower)[T < 1.5])
 
 
+@pytest.mark.slow
 def test_priors_of_ones_own_hold():
     priors = {"warp_time": 3.0, "bump_scale": pm.HalfNormal.dist(0.1), "coherence_time": 20}
     summary = sweep_fit(noise="auto", priors=priors).summary()
@@ -198,6 +203,7 @@ def test_what_cannot_be_served_is_refused(options):
         sweep_fit(modulation="both", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words"),
     [

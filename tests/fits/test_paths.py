@@ -73,6 +73,7 @@ def test_recentred_weights_are_standard_normal_at_any_size_of_their_prior():
         )
 
 
+@pytest.mark.slow
 def test_the_tape_of_a_whole_fit_is_pymcs_density():
     t = np.arange(300) / 100
     y = np.cos(2 * np.pi * (6 * t + 3 * t**2)) + np.random.default_rng(0).normal(0, 0.3, len(t))

@@ -142,6 +142,7 @@ def test_draws_of_a_cut_prior_follow_it():
     assert stats.kstest((cdf(draws) - cdf(0.5)) / (cdf(4) - cdf(0.5)), "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_awkward_priors_fit_together_and_stay_normalised():
     priors = {
         "center_frequency": pm.Truncated.dist(pm.Gamma.dist(20, 2), 9, 20),

@@ -69,6 +69,7 @@ def rough_sweep():
     return np.cos(phase) + rng.normal(0, 0.25, len(t)), frequency
 
 
+@pytest.mark.slow
 def test_the_band_allows_for_detail_that_the_data_cannot_show(rough_sweep):
     y, frequency = rough_sweep
     fit = quick_fit(y, band=(5, 25))
@@ -226,6 +227,7 @@ def test_a_swing_on_sparse_times_is_named():
     assert named_period(fit, "amplitude") == pytest.approx(40, rel=0.02)
 
 
+@pytest.mark.slow
 def test_tones_and_pairs_of_tones_show_no_swing():
     t, found = np.arange(600) / 100, []
     for seed in range(20):
@@ -321,6 +323,7 @@ def test_the_bias_of_clipping_is_named_even_after_nan(limits):
         assert says(quick_fit(y, draws=10), "whether those samples are kept or set to NaN")
 
 
+@pytest.mark.slow
 def test_other_gaps_are_not_clipping():
     rng = np.random.default_rng(0)
     at_random, on_a_trend = rng.random(800) < 0.1, (rng.random(800) < 0.2) & (TIMES < 1.5)
@@ -361,6 +364,7 @@ def test_a_signal_without_noise_has_no_changing_noise(amplitude, noise):
     assert not says(fit, "abruptly")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_brief_chirp_beside_a_strong_rhythm_is_followed_or_named(seed):
     rng, t = np.random.default_rng(seed), np.arange(640) / 160
@@ -373,6 +377,7 @@ def test_a_brief_chirp_beside_a_strong_rhythm_is_followed_or_named(seed):
     assert "warp_size" in fit.summary().index or says(fit, "There is a chirp at")
 
 
+@pytest.mark.slow
 def test_with_no_band_the_merger_is_found_and_not_the_ripple_in_its_stop_band(recordings):
     case = moving.merger()
     fit = quick_fit(case.y, fs=case.fs, band=None, noise="auto")

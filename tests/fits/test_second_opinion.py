@@ -100,6 +100,7 @@ ROUTES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ROUTES)
 def test_each_route_to_a_likelihood_gives_the_dense_one(route):
     options = {"noise": "auto", "modulation": None, "method": "prior", "draws": 1} | ROUTES[route]

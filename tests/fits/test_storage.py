@@ -42,6 +42,7 @@ def content(tmp_path_factory):
     return path.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_loaded_fit_is_the_same_without_sampling(case, tmp_path, monkeypatch):
     fit = quick_fit(**CASES[case], draws=60)

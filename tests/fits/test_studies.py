@@ -78,6 +78,7 @@ def test_a_study_is_recovered_and_saved_whole():
     assert "how subjects vary" in fit.plot().axes[0].get_title("right")
 
 
+@pytest.mark.slow
 def test_a_slope_is_per_unit_of_the_covariate():
     options = {"data": STUDY["data"], "t": T, "envelope": "matern32", "draws": 50}
     plain, milli = (
@@ -112,6 +113,7 @@ def test_epochs_for_each_subject_bring_their_labels_and_metadata():
         trials_of([epochs(0), epochs(1)], covariates=["age"])
 
 
+@pytest.mark.slow
 def test_plot_trials_shows_the_trials_own_labels():
     data = xr.DataArray(STUDY["data"][:4], {"trial": [7, 19, 23, 40], "time": T}, ["trial", "time"])
     figure = quick_fit(data, fs=None, envelope="matern32", draws=20).plot_trials()
@@ -139,6 +141,7 @@ def test_bad_input(options, message):
         quick_fit(**STUDY | options, t=T)
 
 
+@pytest.mark.slow
 def test_a_condition_that_starts_with_an_underscore_is_in_the_legends():
     condition = ["_pre", "_pre", "post", "post"]
     fit = quick_fit(STUDY["data"][:4], t=T, condition=condition, envelope="matern32", draws=20)

@@ -15,6 +15,7 @@ def said(y, **options):
     return " ".join(quick_fit(y, **{"fs": None, "t": T, "noise": "ou"} | options).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [0, 0.5])
 def test_complete_pooling_warns_if_the_trials_differ(spread):
     rng = np.random.default_rng(0)
@@ -56,6 +57,7 @@ def test_one_trial_has_its_own_change_from_the_baseline():
     assert fit.plot().get_supxlabel().startswith("Warning: A first sentence.\n")
 
 
+@pytest.mark.slow
 def test_a_long_fit_says_so_before_it_starts(monkeypatch, capsys):
     monkeypatch.setattr(pipeline, "_fit", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
     for count in (4, 300):

@@ -130,6 +130,7 @@ def test_other_poolings(pooling):
     assert ("mean_scale" in str(alone)) == (pooling == "none")
 
 
+@pytest.mark.slow
 def test_unequal_trials_with_gaps_and_errors():
     rows = [row[: 100 - 7 * k].copy() for k, row in enumerate(Y[:12:2])]
     rows[1][30:45] = np.nan
@@ -148,6 +149,7 @@ def test_unequal_trials_with_gaps_and_errors():
     assert median_of(quick_fit(rows, t=times, yerr=yerr, pooling="complete"), "noise_sd") < 0.3
 
 
+@pytest.mark.slow
 def test_posterior_predictive_draws_keep_each_trials_size(partial):
     options = {"progressbar": False, "random_seed": 1, "compile_kwargs": {"mode": PYTHON}}
     few = inference_data(
@@ -183,6 +185,7 @@ TWO = TWO + 0.4 * np.random.default_rng(1).standard_normal(800)
 BANDS = {"beta": (15, 30), "a/$": (8, 13)}
 
 
+@pytest.mark.slow
 def test_several_rhythms_keep_their_names():
     fit = quick_fit(TWO, band=BANDS, noise="auto", priors={"scale": {"beta": 0.8}})
     centers = fit.idata.posterior["center_frequency"].median(("chain", "draw"))

@@ -66,6 +66,7 @@ def test_r_hat(shape, shift, expected):
     assert [expected in message for message in found] == ([True] if expected else [])
 
 
+@pytest.mark.slow
 def test_laplace_is_doubted_when_a_few_draws_hold_the_weight(monkeypatch):
     assert "far from Gaussian" not in warnings(WHITE, noise="auto")
     monkeypatch.setattr(sampling, "_ROUND", 60)

@@ -68,6 +68,7 @@ def test_under_a_normal_likelihood_it_is_the_marginal(times, envelope, kind):
     assert_moments(draws, np.r_[center.real - 2, center.imag], covariance)
 
 
+@pytest.mark.slow
 def test_the_gradient_is_that_of_differences():
     with pm.Model() as model:
         cov = C.Harmonic(pm.Normal("frequency", 5, 1)) * K.Matern52(1, pm.LogNormal("ls", -2, 1))

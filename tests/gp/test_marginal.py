@@ -210,6 +210,7 @@ def test_a_real_cosine_in_the_signal_has_no_preferred_direction():
     assert np.abs(gp.predict(X)[0].imag).max() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [60, 400])
 def test_kernels_without_a_table_draw_the_exact_signal_and_frequency(n):
     t = np.arange(n) / 40

@@ -61,6 +61,7 @@ def value_and_gradient(model, mode=PYTHON):
     return np.hstack(model.compile_fn(graphs, mode=mode)(model.initial_point()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "gaps", "shared", "options"),
     [

@@ -195,6 +195,7 @@ def test_any_sum_of_terms_at_any_length(table, n, offset):
         assert_same_density(fast, dense, table, t[:, None] - t, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["matern32", "matern52", "expquad", "wendland"])
 def test_early_stop_is_as_good_as_the_whole_recursion(name):
     t, noise, table = np.arange(1500) / 40, np.array([0.09]), np.array(TABLES[name])
@@ -362,6 +363,7 @@ def _convolve(x, y):
     fourier.transform(x, roots, True)
 
 
+@pytest.mark.slow
 def test_kalman_checkpoints_change_nothing():
     t = np.sort(np.random.default_rng(0).uniform(0, 30, 2000))
     table, noise = TABLES["matern32"], np.array([0.09])
