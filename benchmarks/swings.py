@@ -63,6 +63,7 @@ def one(name: str, score: float, seed: int) -> dict:
         "covered": np.mean((lower <= truth) & (truth <= upper)),
         "width over the swing": np.mean(upper - lower) / np.ptp(truth),
         "named": any("swings regularly" in x for x in fit.warnings),
+        "said unseen": fit.idata["posterior"].attrs.get("unseen_swing", np.nan),
     }
 
 

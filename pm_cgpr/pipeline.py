@@ -214,6 +214,8 @@ def _fit(
         else:
             sampled = again
     state = sampled.state
+    if verdict.unseen_swing:
+        state.posterior.attrs["unseen_swing"] = verdict.unseen_swing
     warnings = [
         *state.recording.warnings,
         *verdict.warnings,

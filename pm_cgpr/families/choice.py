@@ -21,7 +21,7 @@ from pm_cgpr.families.modulated.screening import (
 )
 from pm_cgpr.families.sidebands.model import Sidebands
 from pm_cgpr.families.stationary.model import Stationary
-from pm_cgpr.families.swings import HINT, PLAIN, find_swing, swing_warning
+from pm_cgpr.families.swings import HINT, PLAIN, find_swing, swing_warning, unseen_depth
 from pm_cgpr.priors.settings import Band, Settings
 from pm_cgpr.request import ModelOptions
 
@@ -44,6 +44,7 @@ class Choice:
     model: Model
     warnings: tuple[str, ...] = ()
     leaves_a_swing: bool = False
+    unseen_swing: float = 0.0  # the depth of one that a tone's narrow bands could be leaving out
 
 
 def _what_forbids_paths(settings: Settings) -> tuple[str, str] | None:
@@ -338,8 +339,12 @@ def after_the_fit(
     centers, coherences = np.ravel(point["center_frequency"]), np.ravel(point["coherence_time"])
     for band, center, coherence in zip(settings.bands, centers, coherences, strict=True):
         cure = _cure_for_a_swing(settings, options, band, center)
-        takes_a_hint = cure is None and coherence > _TONE * settings.recording.duration
+        is_a_tone = coherence > _TONE * settings.recording.duration
+        takes_a_hint = cure is None and is_a_tone
         chance = HINT if takes_a_hint else PLAIN
+        if is_a_tone:
+            depth = unseen_depth(settings, band, findings.signal, point, center, chance)
+            choice = replace(choice, unseen_swing=max(choice.unseen_swing, depth))
         swing = find_swing(settings, band, findings.signal, point, center, chance)
         if not swing or (swing.is_followed and swing.frequency * coherence < _UNRESOLVED):
             continue
@@ -348,7 +353,7 @@ def after_the_fit(
             swinging = Sidebands.in_place_of(model, swing)
             gain = _log_evidence(swinging) - log_evidence
             is_taken = gain > (_LEAST_GAIN_FOR_A_TONE if takes_a_hint else 0)
-            return replace(choice, model=swinging) if is_taken else choice
+            return replace(choice, model=swinging, unseen_swing=0.0) if is_taken else choice
         if not swing.is_followed:
             warnings.append(swing_warning(settings.recording, swing, cure))
     return replace(choice, warnings=(*choice.warnings, *warnings), leaves_a_swing=is_seen)

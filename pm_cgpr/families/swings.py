@@ -26,6 +26,7 @@ _MEDIAN_EFFICIENCY = 0.48  # against the mean, for exponential values
 _ALIAS = 0.7  # of the highest line's power
 _FOLLOWED = 0.9  # of a swing's size
 _KNOWN_LINE = 8.0  # the height that a line needs if its frequency is given
+_SURELY_PAST = 2.0  # a threshold, in the root of a line's height
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +64,36 @@ def _respond(
     return variance, taken / np.sum(np.abs(shape) ** 2)
 
 
+def _summand(settings: Settings, band: Band, signal: Posterior) -> int:
+    return settings.bands.index(band) * signal.signal_count // len(settings.bands)
+
+
+def _tries(cycles: float) -> float:
+    """How many independent tests the search amounts to, in amplitude and in frequency."""
+    return 2 * 2.5 * QUICKEST * cycles
+
+
+def _is_searched(recording: Recording, carrier: float) -> bool:
+    return not recording.trials and QUICKEST * carrier * recording.duration >= 2 * LEAST_SWINGS
+
+
+def unseen_depth(
+    settings: Settings, band: Band, signal: Posterior, point: Point, carrier: float, chance: float
+) -> float:
+    """Of the deepest swing that `find_swing` may well miss, at a middling rate; 0 if it is unknown.
+
+    It is a share of the amplitude or, which noise hides as well, radians of phase.
+    """
+    recording, summand = settings.recording, _summand(settings, band, signal)
+    if not _is_searched(recording, carrier):
+        return 0.0
+    _, rhythm = signal.weights_and_mean(point, summand)
+    wave = np.exp(1j * np.pi * QUICKEST * carrier * recording.t)
+    variance, _ = _respond(signal, point, summand, rhythm.real * wave)
+    threshold = np.log(_tries(carrier * recording.duration) / chance)
+    return float(2 * (np.sqrt(threshold) + _SURELY_PAST) / np.sqrt(variance + 1e-300))
+
+
 def find_swing(
     settings: Settings,
     band: Band,
@@ -73,10 +104,9 @@ def find_swing(
 ) -> Swing | None:
     """In one series, at one point of the posterior. `carrier` is the rhythm's frequency there."""
     recording = settings.recording
-    cycles = carrier * recording.duration
-    if recording.trials or QUICKEST * cycles < 2 * LEAST_SWINGS:
+    if not _is_searched(recording, carrier):
         return None
-    summand = settings.bands.index(band) * signal.signal_count // len(settings.bands)
+    cycles, summand = carrier * recording.duration, _summand(settings, band, signal)
     weights, rhythm = signal.weights_and_mean(point, summand)
     score, width = weights * rhythm.conj(), 1 / (_CELLS_PER_CYCLE * carrier)
     cell, share = np.divmod(recording.t / width, 1)
@@ -103,7 +133,7 @@ def find_swing(
 
     # The level is itself uncertain, which gives the heights a heavier tail than an exponential.
     values = _MEDIAN_EFFICIENCY * min(_AROUND, 0.9 * cycles)
-    tries = len(by_quantity) * 2.5 * QUICKEST * cycles
+    tries = _tries(cycles)
     best = int(height.argmax())
     if tries * (1 + height[best] / values) ** -values > chance:
         return None

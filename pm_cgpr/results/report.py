@@ -134,6 +134,13 @@ def _by_period(table: pd.DataFrame, settings: Settings, lengths: np.ndarray | No
     return pd.concat(parts)
 
 
+def _unseen_swing(depth: float) -> str:
+    size = "here, one of any depth"
+    if depth < 0.9:
+        size = f"up to {100 * depth:.2g}% in amplitude, or {depth:.2g} rad in phase"
+    return f"The bands leave out any swing that noise hides: {size}."
+
+
 def of_fit(
     model: Model,
     posterior: xr.Dataset,
@@ -154,4 +161,6 @@ def of_fit(
     # Older files lack that attribute, and print as they did when they were saved.
     if "shown_by" in posterior.attrs and model.has_rhythm and not model.settings.recording.trials:
         heading.append(("", "The intervals are for this recording, not for others of its source."))
+    if depth := posterior.attrs.get("unseen_swing"):
+        heading.append(("", _unseen_swing(depth)))
     return Report(heading=heading, rows=_rows(table, model.settings))

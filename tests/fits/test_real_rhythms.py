@@ -183,6 +183,20 @@ def test_a_faint_swing_on_a_tone_is_followed_where_the_evidence_is_about_even(na
     assert covered(fit.bands()[kind.quantity], truth) > 0.6
 
 
+@pytest.mark.parametrize("noise_sd", [0.1, 0.5])
+def test_a_tone_says_how_deep_a_swing_its_bands_could_be_missing(noise_sd, tmp_path):
+    t = np.arange(1200) / 100
+    y = np.cos(2 * np.pi * 10.2 * t) + np.random.default_rng(1).normal(0, noise_sd, len(t))
+    fit = quick_fit(y)
+    depth = fit.idata["posterior"].attrs["unseen_swing"]
+    standard_error = 2 * noise_sd / np.sqrt(len(t))  # of a depth, for a known rate and phase
+    assert 6 < depth / standard_error < 8
+    fit.save(tmp_path / "fit.nc")
+    assert f"noise hides: up to {100 * depth:.2g}% in amp" in str(cg.load(tmp_path / "fit.nc"))
+    swinging = y + depth * np.cos(2 * np.pi * 1.7 * t) * np.cos(2 * np.pi * 10.2 * t)
+    assert median_of(quick_fit(swinging), "swing_frequency") == pytest.approx(1.7, rel=0.03)
+
+
 @pytest.mark.parametrize("modulation", ["auto", None])
 def test_two_swings_that_the_envelope_follows_are_left_to_it(modulation):
     t = np.arange(6000) / 100
@@ -234,7 +248,7 @@ def test_tones_and_pairs_of_tones_show_no_swing():
         rng = np.random.default_rng(seed)
         y = np.cos(2 * np.pi * 10.2 * t) + seed % 2 * 0.3 * np.cos(2 * np.pi * 13.7 * t)
         fit = quick_fit(y + rng.normal(0, 0.3, 600), draws=10)
-        found.append("swing" in str(fit))
+        found.append("swings regularly" in str(fit))
     assert sum(found) <= 1
 
 
