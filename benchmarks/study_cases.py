@@ -118,5 +118,13 @@ def real_trials(rng: np.random.Generator, count: int = 12, channels: int = 1) ->
     return {"data": y, "t": t, "band": (15, 28), "baseline": (-1.3, -0.2)}
 
 
+def real_trials_at_rest(rng: np.random.Generator) -> dict:
+    """As `real_trials`, but cut from resting EEG, so that nothing falls."""
+    options, whole = real_trials(rng), rng.choice(rng.choice(_resting()))
+    length, step = len(options["t"]), 760  # twelve fit in a minute if their very ends overlap
+    starts = rng.integers(len(whole) - 11 * step - length) + step * np.arange(12)
+    return options | {"data": whole[starts[:, None] + np.arange(length)]}
+
+
 def shuffled_labels(rng: np.random.Generator) -> dict:
     return real_trials(rng, 24, channels=2) | {"condition": np.arange(24) % 2}

@@ -112,7 +112,7 @@ NO_EFFECT = {
 CASES = NO_EFFECT | {
     "small-fall": Case(cases.small_fall, 100, truth=np.log(0.95)),
     "brief-fall": Case(cases.brief_fall, 100),
-    "real-trials": Case(cases.real_trials, 100),
+    "real-trials": Case(cases.real_trials, 400),
     "interaction": Case(partial(cases.one_subject, interaction=-0.5), 100, ("condition:channel",)),
     "subjects-differ": Case(partial(cases.subjects, change=-0.3), 80, ("change",), -0.3, False),
     "unequal-groups": Case(
@@ -125,6 +125,7 @@ CASES = NO_EFFECT | {
     "unequal-channels": Case(cases.unequal_channels, 80, ("channel",), np.log(0.7), False),
     "louder-background": Case(cases.louder_background, 40, has_peer=False),
     "evoked-potential": Case(cases.evoked_potential, 40, has_peer=False),
+    "real-trials-at-rest": Case(cases.real_trials_at_rest, 400),
 }
 
 if __name__ == "__main__":
