@@ -54,6 +54,15 @@ def whole(case: moving.Case) -> None:
     print(f"{seconds:.0f} s, {steps:.0f} steps a draw, error {error:.3f} Hz", *fit.warnings)
 
 
+def laplace_seconds(duration: int) -> float:
+    """Of a sweep from 6 to 14 Hz, sampled at 100 Hz."""
+    frequency = np.linspace(6, 14, 100 * duration)
+    noise = np.random.default_rng(0).normal(0, 0.5, len(frequency))
+    y, start = np.cos(2 * np.pi * np.cumsum(frequency) / 100) + noise, time.perf_counter()
+    cg.fit(y, 100, band=(4, 16), method="laplace", random_seed=1, progressbar=False)
+    return time.perf_counter() - start
+
+
 if __name__ == "__main__":
     print("      n  over stationary  ns a sample  bytes a sample")
     for n in (1000, 10_000, 100_000):
@@ -62,6 +71,8 @@ if __name__ == "__main__":
     print(f"The check on 60 s of EEG: {check((8, 13)):.2f} s, or {check(None):.2f} s with no band")
     warm = moving.quick_chirp(0)
     cg.fit(warm.y, warm.fs, method="laplace", draws=8, random_seed=1, progressbar=False)
+    _, short, long = map(laplace_seconds, (10, 10, 100))
+    print(f"Laplace on a sweep of 100 s: {long:.1f} s, {long / short:.1f} times that of 10 s")
     for name, case in (("sweep", moving.sweep(1002)), ("car", moving.car())):
         print(name, end=": ")
         whole(case)

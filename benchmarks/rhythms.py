@@ -10,6 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy import signal
 
 import pm_cgpr as cg
@@ -37,8 +38,8 @@ def peer(y: np.ndarray, rate: float, height: float | None = None) -> tuple[int, 
     return int(model.results.n_peaks), float(model.get_params("aperiodic", "exponent"))
 
 
-def scored(truth: Signal, seed: int) -> dict:
-    found = cg.find_rhythms(truth.y, RATE, band=BAND, random_seed=seed)
+def scored(truth: Signal, seed: int, priors: dict | None = None) -> dict:
+    found = cg.find_rhythms(truth.y, RATE, band=BAND, priors=priors, random_seed=seed)
     median, lower, upper, _ = found.aperiodic().loc["exponent"]
     peaks = found.summary(all_peaks=True)
     misses = np.abs(peaks["center_frequency"].to_numpy()[:, None] - truth.centers)
@@ -73,9 +74,19 @@ def with_peer(seconds: int, seed: int) -> dict:
 
 def of_a_kind(kind: str, seed: int) -> dict:
     make = HARD.get(kind, partial(cases.without_a_peak, kind=kind))
-    make = partial(cases.several, seconds=10, heights=(0.15, 0.6)) if kind == "weak" else make
     row = scored(make(np.random.default_rng([seed, len(kind)])), seed)
     return row | {"kind": kind, "right or warned": row["count right"] or row["warned"]}
+
+
+def with_weak_peaks(priors: str, seed: int) -> dict:
+    """The informed priors have the spread of the peaks that are drawn."""
+    truth = cases.several(np.random.default_rng([seed, 4]), seconds=10, heights=(0.15, 0.6))
+    informed = {
+        "peak_frequency": pm.Uniform.dist(5, 38),
+        "peak_width": pm.LogNormal.dist(np.log(0.15), 0.6),
+        "peak_height": pm.LogNormal.dist(np.log(1.3), 0.55),
+    }
+    return scored(truth, seed, informed if priors == "informed" else None)
 
 
 @cache
@@ -113,10 +124,14 @@ def peaks() -> None:
 
 
 def weak() -> None:
-    found = each_saved(of_a_kind, [("weak", seed) for seed in range(300)], "rhythms-kinds")
-    every = pd.DataFrame({"given": found["probabilities"].sum(), "real": found["are real"].sum()})
-    groups = every.groupby(pd.cut(every["given"], [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]), observed=True)
-    print(groups.mean().assign(of=groups.size()).round(2))
+    for priors in ("default", "informed"):
+        found = each_saved(with_weak_peaks, [(priors, x) for x in range(300)], "rhythms-weak")
+        every = pd.DataFrame(
+            {"given": found["probabilities"].sum(), "real": found["are real"].sum()}
+        )
+        classes = pd.cut(every["given"], [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]).rename(priors)
+        groups = every.groupby(classes, observed=True)
+        print(groups.mean().assign(of=groups.size()).round(2))
 
 
 def kinds(names: list[str], count: int) -> None:
@@ -154,7 +169,7 @@ def speed() -> None:
 PARTS = {
     "peaks": peaks,
     "weak": weak,
-    "none": partial(kinds, ["power law", "knee", "floor"], 50),
+    "none": partial(kinds, ["power law", "knee", "floor"], 200),
     "hard": partial(kinds, list(HARD), 20),
     "halves": real,
     "speed": speed,

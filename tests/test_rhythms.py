@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from itertools import compress, product
 
 import mne
 import numpy as np
@@ -11,7 +12,7 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import linalg, signal
+from scipy import linalg, signal, special
 
 import pm_cgpr as cg
 from benchmarks import data
@@ -21,7 +22,7 @@ from pm_cgpr.cli import main
 from pm_cgpr.data.periodogram import taper
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.spectra.binned import Binned
-from pm_cgpr.spectra.whittle import HALF_WIDTHS, Form, Whittle, default_priors, peak_area
+from pm_cgpr.spectra.whittle import HALF_WIDTHS, PEAK, Form, Whittle, default_priors, peak_area
 from tests.helpers import quick_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pm_cgpr.FitWarning")
@@ -136,6 +137,36 @@ def test_the_leakage_of_a_clean_tone_is_no_rhythm():
     found = found_in(np.cos(2 * np.pi * 10.13 * T[:4000]) + 1e-4 * TWO.y[:4000], band=None)
     assert found.summary()["center_frequency"].round(1).tolist() == [10.1]
     assert found.warnings
+
+
+def by_enumeration(y, peaks):
+    """Each peak's probability, from every subset of them with every envelope, knee and floor."""
+    binned = Binned.of(Recording.build(y, t=np.arange(len(y)) / RATE), *BAND)
+    whittle = Whittle(binned=binned, priors=default_priors(binned))
+    values = zip(
+        peaks.center_frequency, peaks.width / peaks.center_frequency, peaks.height, strict=True
+    )
+    starts = [
+        [whittle.priors[x].score(y) for x, y in zip(PEAK, own, strict=True)] for own in values
+    ]
+    extras, holds, logs = {"knee": 0.15, "floor": 0.1}, [], []
+    subsets = (product([0, 1], repeat=len(x)) for x in (starts, extras))
+    for has_peak, has_extra, envelope in product(*subsets, HALF_WIDTHS):
+        names = frozenset(compress(extras, has_extra))
+        form = Form(envelope=envelope, extras=names, peaks=sum(has_peak))
+        start = np.append(np.zeros(len(form.aperiodic_names)), list(compress(starts, has_peak)))
+        prior = 1.5 ** max(form.peaks, 1) * np.prod([extras[x] for x in names])
+        holds.append(has_peak)
+        logs.append(whittle.mode(form, start).log_evidence + np.log(prior))
+    return special.softmax(logs) @ holds
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_doubtful_peak_counts_with_every_envelope_and_background(seed):
+    rng = np.random.default_rng(seed)
+    y = cases.with_peaks(rng, 10, [12.0, 28.0], np.array([seed % 2, 0.3]), 1.2).y
+    peaks = found_in(y).summary(all_peaks=True).nlargest(3, "probability")
+    np.testing.assert_allclose(peaks["probability"], by_enumeration(y, peaks), atol=0.06)
 
 
 def test_white_noise_has_an_exponent_of_zero():

@@ -13,6 +13,7 @@ from pm_cgpr.seeds import seed_for
 from pm_cgpr.spectra.artefacts import cleaned
 from pm_cgpr.spectra.averaging import Component, averaged
 from pm_cgpr.spectra.binned import Binned
+from pm_cgpr.spectra.combining import with_combinations
 from pm_cgpr.spectra.humps import Hump, fundamentals, humps_of, measures
 from pm_cgpr.spectra.search import MOST_PEAKS, likely_models
 from pm_cgpr.spectra.whittle import Whittle, default_priors
@@ -212,6 +213,7 @@ def analysed(
             )
         all_priors = with_users_priors(default_priors(usable.binned), priors)
         whittle, modes = likely_models(Whittle(binned=usable.binned, priors=all_priors))
+        modes = with_combinations(whittle, modes)
         components, worth = averaged(whittle, modes, CHAINS * _DRAWS, rng)
 
     matched = _matched([humps_of(whittle, x.form, x.mode) for x in components])

@@ -9,9 +9,11 @@ from scipy import linalg, special, stats
 from pm_cgpr.spectra.search import log_odds
 from pm_cgpr.spectra.whittle import Form, Mode, Whittle
 
-_NEGLIGIBLE, _MOST_MODELS = 0.003, 12
+_NEGLIGIBLE, _MOST_MODELS = 0.003, 24
 _PROPOSALS, _LEAST_PROPOSALS = 2400, 150  # in all, and for one model
 _DEGREES = 6  # of the proposal's Student t
+# Over Poisson's prior, which makes it 0.3. A rhythm claimed in pure noise is the worst mistake.
+_ODDS_OF_NO_PEAK = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,11 +46,16 @@ def _weighted_points(
     return points, weights
 
 
+def _log_odds(mode: Mode) -> float:
+    return log_odds(mode) + (0 if mode.form.peaks else np.log(_ODDS_OF_NO_PEAK))
+
+
 def averaged(
     whittle: Whittle, modes: Sequence[Mode], draws: int, rng: np.random.Generator
 ) -> tuple[list[Component], float]:
     """The components, most probable first; and the number of independent draws they are worth."""
-    probabilities = special.softmax([log_odds(x) for x in modes[:_MOST_MODELS]])
+    modes = sorted(modes, key=_log_odds, reverse=True)[:_MOST_MODELS]
+    probabilities = special.softmax([_log_odds(x) for x in modes])
     probabilities = probabilities[probabilities > _NEGLIGIBLE]
     probabilities /= probabilities.sum()
     counts = np.diff(np.rint(draws * np.cumsum([0, *probabilities])).astype(int))

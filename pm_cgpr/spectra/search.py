@@ -26,13 +26,13 @@ def log_odds(mode: Mode) -> float:
     return mode.log_evidence + log_prior - bool(form.peaks) * math.log(len(HALF_WIDTHS))
 
 
-def _parts(mode: Mode) -> tuple[dict[str, float], np.ndarray]:
+def parts_of(mode: Mode) -> tuple[dict[str, float], np.ndarray]:
     """The aperiodic part's scores by name, and the peaks' as (peak, 3)."""
     names = mode.form.aperiodic_names
     return dict(zip(names, mode.scores, strict=False)), mode.scores[len(names) :].reshape(-1, 3)
 
 
-def _move(form: Form, aperiodic: dict[str, float], peaks: np.ndarray) -> Move:
+def move_to(form: Form, aperiodic: dict[str, float], peaks: np.ndarray) -> Move:
     form = replace(form, peaks=len(peaks), envelope=form.envelope if len(peaks) else "expquad")
     return form, np.append([aperiodic.get(x, 0.0) for x in form.aperiodic_names], peaks)
 
@@ -73,32 +73,32 @@ def _halves(whittle: Whittle, peak: np.ndarray) -> np.ndarray:
 
 
 def _moves(whittle: Whittle, mode: Mode, extras: Collection[str]) -> Iterator[Move]:
-    form, (aperiodic, peaks) = mode.form, _parts(mode)
+    form, (aperiodic, peaks) = mode.form, parts_of(mode)
     bumps = _bumps(whittle, mode) if form.peaks < MOST_PEAKS else []
-    added = [_move(form, aperiodic, np.vstack([peaks, bump])) for bump in bumps]
+    added = [move_to(form, aperiodic, np.vstack([peaks, bump])) for bump in bumps]
     yield from added[:1]
     for extra in extras:
-        yield _move(replace(form, extras=form.extras ^ {extra}), aperiodic, peaks)
+        yield move_to(replace(form, extras=form.extras ^ {extra}), aperiodic, peaks)
     yield from added[1:]
     for envelope in HALF_WIDTHS.keys() - {form.envelope} if form.peaks else ():
-        yield _move(replace(form, envelope=envelope), aperiodic, peaks)
+        yield move_to(replace(form, envelope=envelope), aperiodic, peaks)
     for k in range(form.peaks):
-        yield _move(form, aperiodic, np.delete(peaks, k, axis=0))
+        yield move_to(form, aperiodic, np.delete(peaks, k, axis=0))
     for k in np.argsort(-peaks[:, 2])[:_CANDIDATES] if form.peaks < MOST_PEAKS else ():
-        yield _move(
+        yield move_to(
             form, aperiodic, np.vstack([np.delete(peaks, k, axis=0), _halves(whittle, peaks[k])])
         )
     # A wide peak can stand in for a knee or a filter's edge.
     for k in np.argsort(peaks[:, 1])[-1:]:
         for extra in [x for x in extras if x not in form.extras]:
             with_extra = replace(form, extras=form.extras | {extra})
-            yield _move(with_extra, aperiodic, np.delete(peaks, k, axis=0))
+            yield move_to(with_extra, aperiodic, np.delete(peaks, k, axis=0))
 
 
-def _are_the_same(whittle: Whittle, first: Mode, second: Mode) -> bool:
-    if first.form != second.form:
+def are_the_same(whittle: Whittle, first: Move, second: Move) -> bool:
+    if first[0] != second[0]:
         return False
-    one, other = (whittle.values(x.form, x.scores[None]) for x in (first, second))
+    one, other = (whittle.values(form, scores[None]) for form, scores in (first, second))
     centers = one["peak_frequency"][0]
     shifts = np.sort(centers) - np.sort(other["peak_frequency"][0])
     return bool(np.all(np.abs(shifts) < whittle.half_widths(one)[0, np.argsort(centers)]))
@@ -110,7 +110,9 @@ def _climb(whittle: Whittle, start: Move, extras: Collection[str]) -> list[Mode]
         explored = best
         for move in _moves(whittle, best, extras):
             mode = whittle.mode(*move)
-            twin = next((x for x in modes if _are_the_same(whittle, x, mode)), None)
+            reached = mode.form, mode.scores
+            twins = (x for x in modes if are_the_same(whittle, (x.form, x.scores), reached))
+            twin = next(twins, None)
             if twin is None:
                 modes.append(mode)
             elif log_odds(mode) > log_odds(twin) + 1:

@@ -7,9 +7,9 @@ each peak's centre, width and height.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -85,6 +85,12 @@ def peak_area(envelope: str) -> float:
     if envelope == "expquad":
         return math.sqrt(math.pi / math.log(2))
     return math.pi / 2 / math.sqrt(math.sqrt(2) - 1)
+
+
+def _remembering(function: Callable[[np.ndarray], np.ndarray]) -> Callable[..., np.ndarray]:
+    """SciPy asks for the values at the start up to three times."""
+    of_bytes = lru_cache(1)(lambda key: function(np.frombuffer(key)))
+    return lambda scores: of_bytes(scores.tobytes()).copy()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,11 +185,13 @@ class Whittle:
         """By Fisher's scoring, as least squares on the deviance's roots."""
         size, count = len(start), self.binned.count
 
+        @_remembering
         def residuals(scores: np.ndarray) -> np.ndarray:
             (expected,) = self.expected(form, scores[None])
             roots = np.sign(expected - self.binned.power) * np.sqrt(self._deviance(expected))
             return np.concatenate([roots, scores])
 
+        @_remembering
         def jacobian(scores: np.ndarray) -> np.ndarray:
             expected, slopes = self._log_slopes(form, scores)
             excess, roots = (
