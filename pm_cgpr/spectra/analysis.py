@@ -11,7 +11,7 @@ from pm_cgpr.data.recording import Recording
 from pm_cgpr.priors.scores import with_users_priors
 from pm_cgpr.seeds import seed_for
 from pm_cgpr.spectra.artefacts import cleaned
-from pm_cgpr.spectra.averaging import Component, averaged
+from pm_cgpr.spectra.averaging import LEAST_WORTH, Component, averaged
 from pm_cgpr.spectra.binned import Binned
 from pm_cgpr.spectra.combining import with_combinations
 from pm_cgpr.spectra.humps import Hump, fundamentals, humps_of, measures
@@ -26,7 +26,7 @@ _LEAST_CYCLES, _DEFAULT_CYCLES, _LEAST_BINS = 2, 5, 10
 _WIDEST, _TOP = 300, 0.9  # of the default range: its ratio, and its share of the Nyquist frequency
 _STOPPED = 0.1  # of the power. Where a filter passes less, a peak may be the filter's own
 _LEAKED = 1e-5  # of the strongest hump's power, which the taper may spread that far
-_LEAST_WORTH, _MISFIT = 40, 3.0
+_MISFIT = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -251,7 +251,7 @@ def analysed(
             f"The periodogram scatters {np.sqrt(dispersion):.1f} times as much about the model as "
             "it should, so the count is unsure. Look at plot() for artefacts or many lines."
         )
-    if worth < _LEAST_WORTH:
+    if worth < LEAST_WORTH:
         warnings.append(
             f"The draws are worth only {worth:.0f} independent ones, so the intervals are rough. "
             "Pass a narrower band, with fewer peaks in it."

@@ -11,6 +11,7 @@ from pm_cgpr.spectra.whittle import Form, Mode, Whittle
 
 _NEGLIGIBLE, _MOST_MODELS = 0.003, 24
 _PROPOSALS, _LEAST_PROPOSALS = 2400, 150  # in all, and for one model
+LEAST_WORTH, _HARDER = 40, 4  # independent draws; how many times the proposals, if they fall short
 _DEGREES = 6  # of the proposal's Student t
 # Over Poisson's prior, which makes it 0.3. A rhythm claimed in pure noise is the worst mistake.
 _ODDS_OF_NO_PEAK = 1.5
@@ -59,15 +60,18 @@ def averaged(
     probabilities = probabilities[probabilities > _NEGLIGIBLE]
     probabilities /= probabilities.sum()
     counts = np.diff(np.rint(draws * np.cumsum([0, *probabilities])).astype(int))
-    components, squares = [], 0.0
-    for mode, probability, count in zip(modes, probabilities, counts, strict=False):
-        proposals = max(int(_PROPOSALS * probability), _LEAST_PROPOSALS)
-        points, weights = _weighted_points(whittle, mode, proposals, rng)
-        squares += np.sum((probability * weights) ** 2)
-        scores = rng.choice(points, count, p=weights)
-        components.append(
-            Component(
-                form=mode.form, probability=float(probability), mode=mode.scores, scores=scores
+    for effort in (1, _HARDER):
+        components, squares = [], 0.0
+        for mode, probability, count in zip(modes, probabilities, counts, strict=False):
+            proposals = max(int(effort * _PROPOSALS * probability), _LEAST_PROPOSALS)
+            points, weights = _weighted_points(whittle, mode, proposals, rng)
+            squares += np.sum((probability * weights) ** 2)
+            scores = rng.choice(points, count, p=weights)
+            components.append(
+                Component(
+                    form=mode.form, probability=float(probability), mode=mode.scores, scores=scores
+                )
             )
-        )
+        if 1 / squares >= LEAST_WORTH:
+            break
     return components, float(1 / squares)
