@@ -9,7 +9,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
-from scipy import linalg, ndimage, signal
+from scipy import io, linalg, ndimage, signal
 
 import pm_cgpr as cg
 from benchmarks import chirps, moving, real_paths, swings
@@ -220,6 +220,23 @@ def test_a_swing_far_slower_than_the_envelope_needs_no_sidebands():
         mock.patch.object(choice.Sidebands, "in_place_of", side_effect=AssertionError),
     ):
         assert "swing" not in str(quick_fit(long_rhythm(2500)[0], fs=250, noise="ou"))
+
+
+@pytest.mark.parametrize("size", [0, 1])
+def test_a_rhythm_that_a_gain_leaves_for_an_artefact_is_named(size):
+    rng, t = np.random.default_rng(0), np.arange(600) / 50
+    artefact = 12 * np.exp(-(((t - 9) / 0.7) ** 2) / 2) * np.cos(2 * np.pi * 12 * t)
+    y = size * np.cos(2 * np.pi * 7 * t) + artefact + rng.normal(0, 0.7, len(t))
+    fit = quick_fit(y, fs=50, band=(5, 14), modulation="amplitude")
+    named = [float(x.split("near ")[1].split()[0]) for x in fit.warnings if "fit leaves out" in x]
+    assert named == pytest.approx([7] * size, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_pulse_beside_the_artefact_of_starting_to_run_is_not_lost_in_silence(recordings):
+    pulse = io.loadmat(recordings / "DATA_08_TYPE02.mat")["sig"][1, :7500]
+    fit = quick_fit(pulse, fs=125, band=(1, 2.4), noise="auto")
+    assert says(fit, "a rhythm that the fit leaves out, near 1.3")
 
 
 @pytest.mark.parametrize("modulation", ["auto", "both"])

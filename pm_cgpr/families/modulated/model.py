@@ -20,6 +20,7 @@ from pm_cgpr.families.modulated.path_warnings import (
     Course,
     edge_warnings,
     explains_too_little,
+    leftover_warnings,
     mode_warnings,
     pace_warnings,
     rival_warnings,
@@ -222,8 +223,10 @@ class ModulatedModel(Model):
                 found = found or slip_warnings(rhythm)
                 rivals = rival_warnings(design, band, course)
                 found += rivals or mode_warnings(design, course, self._other_modes(band))
-            elif np.ptp(centers) > 0:
-                found += band_warnings(band, recording.frequency_unit, centers)
+            else:
+                if np.ptp(centers) > 0:
+                    found += band_warnings(band, recording.frequency_unit, centers)
+                found += leftover_warnings(design, band, findings.signal, points[0])
             found += pace_warnings(design, course, draws)
             found += self._swing_warnings(band, findings, float(np.median(centers)))
             warnings += [f"{band.name}: {message}" if band.name else message for message in found]

@@ -1,7 +1,7 @@
 """Reasons to doubt a rhythm that follows paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -97,6 +97,24 @@ def rival_warnings(design: Design, band: Band, course: Course) -> list[str]:
                 "for that. Check it against the spectrogram in plot(), and narrow the band."
             ]
     return []
+
+
+def leftover_warnings(design: Design, band: Band, signal: Posterior, point: Point) -> list[str]:
+    """Whether a rhythm runs on in the residuals, as when a gain follows an artefact instead."""
+    recording = design.settings.recording
+    if recording.is_sparse(band.high):
+        return []
+    residuals = replace(recording, y=signal.residuals(point)[0])
+    views = landscapes(Grid.of(residuals, 1.5 * band.high), band.low, band.high, harmonics=1)
+    ridge = max((x.ridge(x.heights(0.0)) for x in views), key=lambda x: x.persistence)
+    if ridge.persistence < _RIVAL_PERSISTENCE:
+        return []
+    return [
+        f"The band holds a rhythm that the fit leaves out, near {ridge.stretch.center:.3g} "
+        f"{recording.frequency_unit}. The fit follows bursts instead, which may be artefacts. If "
+        "that rhythm is the one you want, these bands are wrong. Fit a stretch without the bursts, "
+        "or pass modulation='both'."
+    ]
 
 
 def mode_warnings(design: Design, course: Course, others: Sequence[np.ndarray]) -> list[str]:
