@@ -13,7 +13,7 @@ _NEGLIGIBLE, _MOST_MODELS = 0.003, 24
 _PROPOSALS, _LEAST_PROPOSALS = 2400, 150  # in all, and for one model
 LEAST_WORTH, _HARDER = 40, 4  # independent draws; how many times the proposals, if they fall short
 _DEGREES = 6  # of the proposal's Student t
-# Over Poisson's prior, which makes it 0.3. A rhythm claimed in pure noise is the worst mistake.
+# Raises Poisson's prior for no peak to 0.3: a rhythm claimed in pure noise is the worst mistake.
 _ODDS_OF_NO_PEAK = 1.5
 
 
@@ -51,27 +51,33 @@ def _log_odds(mode: Mode) -> float:
     return log_odds(mode) + (0 if mode.form.peaks else np.log(_ODDS_OF_NO_PEAK))
 
 
+def _drawn(
+    whittle: Whittle, modes: Sequence[Mode], draws: int, effort: int, rng: np.random.Generator
+) -> tuple[list[Component], float]:
+    probabilities = special.softmax([_log_odds(x) for x in modes])
+    probabilities = probabilities[probabilities > _NEGLIGIBLE]
+    probabilities /= probabilities.sum()
+    counts = np.diff(np.rint(draws * np.cumsum([0, *probabilities])).astype(int))
+    components, squares = [], 0.0
+    for mode, probability, count in zip(modes, probabilities, counts, strict=False):
+        proposals = max(int(effort * _PROPOSALS * probability), _LEAST_PROPOSALS)
+        points, weights = _weighted_points(whittle, mode, proposals, rng)
+        squares += np.sum((probability * weights) ** 2)
+        scores = rng.choice(points, count, p=weights)
+        components.append(
+            Component(
+                form=mode.form, probability=float(probability), mode=mode.scores, scores=scores
+            )
+        )
+    return components, float(1 / squares)
+
+
 def averaged(
     whittle: Whittle, modes: Sequence[Mode], draws: int, rng: np.random.Generator
 ) -> tuple[list[Component], float]:
     """The components, most probable first; and the number of independent draws they are worth."""
     modes = sorted(modes, key=_log_odds, reverse=True)[:_MOST_MODELS]
-    probabilities = special.softmax([_log_odds(x) for x in modes])
-    probabilities = probabilities[probabilities > _NEGLIGIBLE]
-    probabilities /= probabilities.sum()
-    counts = np.diff(np.rint(draws * np.cumsum([0, *probabilities])).astype(int))
-    for effort in (1, _HARDER):
-        components, squares = [], 0.0
-        for mode, probability, count in zip(modes, probabilities, counts, strict=False):
-            proposals = max(int(effort * _PROPOSALS * probability), _LEAST_PROPOSALS)
-            points, weights = _weighted_points(whittle, mode, proposals, rng)
-            squares += np.sum((probability * weights) ** 2)
-            scores = rng.choice(points, count, p=weights)
-            components.append(
-                Component(
-                    form=mode.form, probability=float(probability), mode=mode.scores, scores=scores
-                )
-            )
-        if 1 / squares >= LEAST_WORTH:
-            break
-    return components, float(1 / squares)
+    components, worth = _drawn(whittle, modes, draws, effort=1, rng=rng)
+    if worth >= LEAST_WORTH:
+        return components, worth
+    return _drawn(whittle, modes, draws, effort=_HARDER, rng=rng)

@@ -71,7 +71,7 @@ def _with_all(best: Mode, changes: Sequence[_Change]) -> Move:
 
 
 def with_combinations(whittle: Whittle, modes: Sequence[Mode]) -> list[Mode]:
-    """These modes, which come best first, and the likeliest mixes of them. Again best first."""
+    """These modes, which come best first, and the likeliest mixes of them."""
     best, changes = modes[0], _changes(whittle, modes)
     least = special.logsumexp([0, *(x.gain for x in changes)]) + np.log(_WORTH_A_FIT)
     mixes = [
@@ -93,4 +93,4 @@ def with_combinations(whittle: Whittle, modes: Sequence[Mode]) -> list[Mode]:
             mode, fits = whittle.mode(form, start), fits + 1
             if is_new((form, mode.scores)):
                 found.append(mode)
-    return sorted(found, key=log_odds, reverse=True)
+    return found
