@@ -11,8 +11,10 @@ from pm_cgpr.io.dates import DATE, TIME_OF_DAY
 from pm_cgpr.io.names import option
 
 _GAP_WORDS = "na n/a n.a. nan -nan nat null none nil missing nd n.d. <na> - -- --- – — . ? \\n"
-_ERROR_CODES = "#n/a #na #nv #div/0! #value! #num! #ref! #name? #null! 1.#qnan -1.#ind"
+_ERROR_CODES = "#n/a #na #nv #n/d #n/b #н/д 1.#qnan -1.#ind"
 MISSING = {"", *_GAP_WORDS.split(), *_ERROR_CODES.split()}
+# A spreadsheet's other errors in any language, and its filling for a column that is too narrow.
+_SHEET_ERROR = re.compile(r"#[^\s\d#][^\s,;|]*[!?]|#{3,}")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"
 _STYLES = {
     decimal: re.compile(
@@ -36,7 +38,8 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in MISSING
+    cell = cell.strip()
+    return cell.casefold() in MISSING or (cell[0] == "#" and bool(_SHEET_ERROR.fullmatch(cell)))
 
 
 def _decimal_marks(cell: str) -> list[str]:

@@ -102,6 +102,23 @@ def _unclear(table: Table, data: list[int]) -> ValueError:
     )
 
 
+def _repeats(clock: Times, other: Times) -> bool:
+    """Whether the other clock keeps step with this one. A time of day may leave out whole days."""
+    known = pd.notna(clock.values) & pd.notna(other.values)
+    if known.sum() < 2 or (pd.notna(other.values) & ~known).any():
+        return False
+    (seconds, *_), readings = (
+        _readings(replace(x, values=x.values[known])) for x in (clock, other)
+    )
+    slack = np.median(np.abs(np.diff(np.unique(seconds)))) / 2
+    for reading in readings if clock.has_unit else readings[:1]:
+        drift = (reading - reading[0]) - (seconds - seconds[0])
+        drift = (drift + DAY / 2) % DAY - DAY / 2 if clock.dated else drift
+        if np.abs(drift).max() < min(slack, DAY / 100):
+            return True
+    return False
+
+
 def _among_several(table: Table, found: list[Times], fs: float | None) -> Times | None:
     """A rate that one of several clocks bears out is enough, unless that clock shows gaps."""
     if fs:
@@ -112,6 +129,9 @@ def _among_several(table: Table, found: list[Times], fs: float | None) -> Times 
         for times in found:
             if _steps_as_stated(times, rate) or _is_counter(times):
                 return times
+    fullest = max(found, key=lambda times: (times.dated, times.has_unit))
+    if all(_repeats(fullest, times) for times in found):
+        return fullest
     names = listing([table.names[times.columns[0]] for times in found])
     raise ValueError(f"Several columns may be the times: {names}. Pick with {option('time')}.")
 

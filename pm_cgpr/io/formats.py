@@ -1,16 +1,18 @@
 """Which reader a file goes to."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pm_cgpr.io.arrays import read_npy, read_wav
+from pm_cgpr.io.arrays import read_npy
 from pm_cgpr.io.decoding import GZIP_MARK, is_text
 from pm_cgpr.io.matlab import read_mat
 from pm_cgpr.io.mnefiles import MneFile
 from pm_cgpr.io.table import MAX_ARRAY_BYTES, Hints, Table, check_size
 from pm_cgpr.io.text import read_text
+from pm_cgpr.io.wav import read_wav
 from pm_cgpr.io.workbook import read_workbook
 
 Source = Table | MneFile
@@ -45,6 +47,7 @@ _UNREAD = {
     "a Spike2": ".smr .smrx",
     "a C3D": ".c3d",
     "a FITS": ".fits",
+    "a COMTRADE": ".cff",
 }
 _CURE = "Export it as text, .npy, .mat, WAV or EDF, or load it in Python and pass the array."
 
@@ -65,7 +68,7 @@ def blaming(path: Path, kind: str) -> Iterator[None]:
         raise ValueError(f"{path} cannot be read as a {kind} file: {reason}") from error
 
 
-def open_with_mne(path: Path) -> MneFile:
+def _open_with_mne(path: Path) -> MneFile:
     with blaming(path, path.suffix.lower()):
         return MneFile.open(path)
 
@@ -76,6 +79,16 @@ def _is_for_mne(path: Path, head: bytes) -> bool:
     if path.suffix.lower() not in _SHARED_SUFFIXES or head.startswith(GZIP_MARK):
         return False
     return head.startswith(b"MATLAB") or not is_text(head)
+
+
+def _is_comtrade(path: Path) -> bool:
+    """Its .cfg counts the analogue and digital channels of the .dat beside it, as in `8,6A,2D`."""
+    if path.suffix.lower() not in (".cfg", ".dat"):
+        return False
+    for settings in filter(Path.is_file, map(path.with_suffix, (".cfg", ".CFG"))):
+        with settings.open("rb") as file:
+            return bool(re.search(rb"(?im)^ *\d+, *\d+A, *\d+D", file.read(_HEAD_BYTES)))
+    return False
 
 
 def _refuse_known_format(path: Path, head: bytes) -> None:
@@ -90,15 +103,17 @@ def open_file(path: str | os.PathLike[str], hints: Hints, by_column: bool) -> So
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if path.is_dir() and suffix in _MNE_SUFFIXES:
-        return open_with_mne(path)
+        return _open_with_mne(path)
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if suffix in _HEADER_OF and path.with_suffix(_HEADER_OF[suffix]).is_file():
-        return open_with_mne(path.with_suffix(_HEADER_OF[suffix]))
+        return _open_with_mne(path.with_suffix(_HEADER_OF[suffix]))
     if suffix == ".fdt":
         raise ValueError(f"{path} holds EEGLAB's samples only. Put its .set file beside it.")
+    if _is_comtrade(path):
+        raise ValueError(f"{path} is part of a COMTRADE file, a format that is not read. {_CURE}")
     if _is_for_mne(path, head) and not (hints.encoding and suffix in _SHARED_SUFFIXES):
-        return open_with_mne(path)
+        return _open_with_mne(path)
     _refuse_known_format(path, head)
     readers = {
         ".npy": lambda: read_npy(path, by_column, hints),

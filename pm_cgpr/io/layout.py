@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +31,14 @@ _UNIT = re.compile(
 )
 
 
+class Shape(NamedTuple):
+    """What the rows of data look like."""
+
+    width: int  # the usual number of cells in one
+    valued: list[int]  # the columns of numbers and dates
+    examples: list[Row]
+
+
 @dataclass(frozen=True)
 class Layout:
     first: int  # the first row of data
@@ -38,6 +48,7 @@ class Layout:
     rate: float | None = None  # in Hz, if a bare row above the samples gives it
     notes: tuple[str, ...] = ()
     rate_or_sample: float | None = None  # the first row of data, if it could be the rate
+    empty_above: int = 0  # the empty rows between the header and the data
 
 
 def filled_width(row: Row) -> int:
@@ -72,7 +83,17 @@ def _first_full_row(rows: list[Row], body: list[Row], width: int, valued: list[i
     # pandas heads an index with nothing, and unnamed columns with their numbers.
     if rows[first : first + 1] == [["", *map(str, range(width - 1))]]:
         first += 1
-    return first
+    return first - _rows_with_a_code(rows[:first], width, valued)
+
+
+def _rows_with_a_code(above: list[Row], width: int, valued: list[int]) -> int:
+    """How many of the last rows are data with a word such as ERR. No header repeats its words."""
+
+    def words(row: Row) -> Row:
+        return [row[k] for k in valued if tally(row, [k])[1]] if len(row) == width else []
+
+    alike = takewhile(lambda row: words(row) and words(row) == words(above[-1]), reversed(above))
+    return count if (count := len(list(alike))) > 2 else 0
 
 
 def _words_recur(rows: list[Row], k: int, valued: list[int]) -> bool:
@@ -80,6 +101,12 @@ def _words_recur(rows: list[Row], k: int, valued: list[int]) -> bool:
     words = {rows[k][j] for j in valued if tally(rows[k], [j])[1]}
     below = {row[j] for row in rows[k + 1 :] if is_value(row[0]) for j in valued if j < len(row)}
     return bool(words) and words <= below
+
+
+def _is_a_rule(rows: list[Row], k: int) -> bool:
+    """A row of dashes underlines the header, or stands for no unit. Several are gaps."""
+    is_dashed = not "".join(rows[k]).strip(" -–—")
+    return is_dashed and rows[k] not in rows[max(k - 1, 0) : k] + rows[k + 1 : k + 2]
 
 
 def _end_of_header(
@@ -100,7 +127,9 @@ def _end_of_header(
         if k in settings or is_setting(rows[k]):
             break
         values, words = counts[k]
-        spelt_missing = not words and any(cell.strip().isalpha() for cell in rows[k])
+        says_missing = any(rows[k][j].strip() for j in valued if j < len(rows[k]))
+        spelt_missing = not values + words and (says_missing or (headers and filled_width(rows[k])))
+        spelt_missing = spelt_missing and not _is_a_rule(rows, k)
         spoilt = values >= max(words, 1) and (headers or _words_recur(rows, k, valued))
         if spoilt or (spelt_missing and len(rows[k]) == width):
             first = k
@@ -109,7 +138,7 @@ def _end_of_header(
     return first, settings
 
 
-def find_layout(rows: list[Row], source: str) -> Layout:
+def shape_of(rows: list[Row], source: str) -> Shape:
     with_values = [row for row in rows if any(map(is_value, row))]
     if not with_values:
         filled = any(map(filled_width, rows))
@@ -120,13 +149,20 @@ def find_layout(rows: list[Row], source: str) -> Layout:
     valued = [k for k, (values, words) in enumerate(tallies) if values > words]
     if not valued:
         raise ValueError(f"{source} has no column of numbers.")
+    return Shape(width, valued, body)
+
+
+def find_layout(rows: list[Row], source: str) -> Layout:
+    width, valued, body = shape_of(rows, source)
     first = _first_full_row(rows, body, width, valued)
     first, settings = _end_of_header(rows, first, width, valued)
     kept = [k for k in range(first) if filled_width(rows[k]) and k not in settings]
     above = [[cell.strip() for cell in rows[k]] for k in kept]
     opening = start_and_rate(rows[first:-1])
     if opening is None:
-        return Layout(first, width, valued, above)
+        # Where rows have separators, a line without any cannot be a sample.
+        under = rows[max([*kept, *settings]) + 1 : first] if kept else []
+        return Layout(first, width, valued, above, empty_above=sum(len(x) == width for x in under))
     first += 2 if opening.rate else 1
     return Layout(
         first, width, valued, above, opening.rate, (opening.note,), opening.rate_or_sample

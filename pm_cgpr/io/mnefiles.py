@@ -21,7 +21,10 @@ from pm_cgpr.io.table import MAX_ARRAY_BYTES, check_size
 _LONGEST_RECORD = 30  # seconds; EDF pads its last record
 _FEWEST_PADDED = 16  # zeros, over all channels; fewer may be chance
 _MOST_LINES_IN_HEADER = 8
-_MNE_ON_DAMAGE = re.compile(r"(?i)corrupt|be truncated|invalid tag|does not match the file size")
+# Whole phrases, since the same warnings quote the file's path.
+_MNE_ON_DAMAGE = re.compile(
+    r"possibly corrupted file:|file corrupted\?|Invalid tag with only|does not match the file size"
+)
 _BRAINVISION_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 
 
@@ -52,14 +55,14 @@ def _open_fif(path: Path) -> Any:
     except ValueError:
         if evokeds := [x for x in _evokeds_in(path) if x.kind == "average"]:
             return _evoked_as_trials(evokeds)
-        return mne.read_epochs(path, preload=False)
+        return mne.read_epochs(path, proj=False, preload=False)
 
 
 def _evokeds_in(path: Path) -> list[Any]:
     import mne
 
     try:
-        return mne.read_evokeds(path)
+        return mne.read_evokeds(path, proj=False)
     except ValueError:
         return []
 

@@ -65,6 +65,9 @@ class Table:
     unnamed: set[int] = field(default_factory=set)  # blank in the header, as a row index is
     lines: np.ndarray | None = None  # where each row stands in a text file or sheet
     empty: np.ndarray | None = None  # the rows that hold nothing at all
+    empty_above: int = 0  # how many such rows lie between the header and the first one
+    stated_times: list[int] = field(default_factory=list)  # the columns that a sidecar calls times
+    formulas: dict[int, int] = field(default_factory=dict)  # by column, a line that has no value
     stated_decimal: str | None = None
     usual_decimal: str | None = None
     asides: list[str] = field(default_factory=list)  # notes that may explain an error
@@ -72,6 +75,16 @@ class Table:
     aliases: dict[str, int] = field(default_factory=dict)  # further names of columns
     unread: dict[str, float] = field(default_factory=dict)  # the sizes of what cannot be read
     joins: dict[int, np.ndarray] = field(default_factory=dict)  # by column, the rows after them
+
+    @staticmethod
+    def numbered(array: np.ndarray, notes: list[str]) -> "Table":
+        """From (time,) or (time, column)."""
+        columns = list(array.reshape(len(array), -1).T)
+        return Table([str(k + 1) for k in range(len(columns))], columns, notes)
+
+    @property
+    def is_unnamed(self) -> bool:
+        return self.names == [str(k + 1) for k in range(len(self.names))]
 
     def state_rates(self, rates: list[float]) -> None:
         """Rates that differ by more than rounding leave the file without one."""
@@ -119,6 +132,11 @@ class Table:
     def numbers(self, k: int) -> np.ndarray:
         if self.columns[k].dtype.kind in "mM":
             raise ValueError(f"Column {self.names[k]!r} holds times, not data.")
+        if k in self.formulas:
+            raise ValueError(
+                f"Line {self.formulas[k]} has a formula in column {self.names[k]!r}, and the file "
+                "stores no value for it. Open the workbook in a spreadsheet, recalculate and save."
+            )
         if not self.is_text(k):
             return np.array(self.columns[k], dtype=float)
         column = pd.Series(self.columns[k], dtype=object)

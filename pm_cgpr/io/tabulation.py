@@ -7,7 +7,7 @@ import pandas as pd
 
 from pm_cgpr.io.cells import evident_decimal, is_number
 from pm_cgpr.io.layout import HEAD_ROWS, Layout, filled_width, names_and_units, tally
-from pm_cgpr.io.orientation import refuse_series_in_rows
+from pm_cgpr.io.orientation import refuse_samples_across_rows, refuse_series_in_rows
 from pm_cgpr.io.preamble import Row, header_units, leaps_at_first, side_notes, stated_in
 from pm_cgpr.io.table import Hints, Table
 
@@ -20,13 +20,16 @@ def _cells(row: pd.Series) -> Row:
 
 
 def _rows_before_footer(body: pd.DataFrame, valued: list[int]) -> int:
-    count = len(body)
+    count, leads = len(body), set()
     while count:
         row = _cells(body.iloc[count - 1])
         values, words = tally(row, valued)
         lead = next(filter(None, row), "")
         if lead and not _SUMMARY.match(lead) and (values or not words):
             break
+        if values and lead in leads:  # a label of samples, since no total comes twice
+            return count + 1
+        leads.add(lead)
         count -= 1
     return count
 
@@ -110,7 +113,7 @@ def build_table(
     stated = stated_in(titles, names, units)
     if not (stated.rates and units):  # the Start and Increment of an oscilloscope are not columns
         width = min(max(width, filled_width(names)), body.shape[1])
-    names = [*names, *[""] * width][:width]
+    is_named, names = bool(names), [*names, *[""] * width][:width]
     texts = body.head(HEAD_ROWS).select_dtypes(exclude="number").to_numpy().ravel()
     table = Table(
         names=[name or f"{'column ' * any(names)}{k + 1}" for k, name in enumerate(names)],
@@ -123,6 +126,7 @@ def build_table(
         unnamed={k for k, name in enumerate(names) if not name} if any(names) else set(),
         lines=lines,
         empty=~filled.any(axis=1),
+        empty_above=layout.empty_above if is_named else 0,
         stated_decimal=hints.decimal,
         usual_decimal=evident_decimal(cell for cell in texts if isinstance(cell, str)),
     )
@@ -131,6 +135,7 @@ def build_table(
         _take_side_notes(table, body, layout.valued)
     if hints.matrix != "columns":
         refuse_series_in_rows(table)
+        refuse_samples_across_rows(table, [title for title, _ in titles])
     if len(body) == 1 and width > 8:
         table.add_aside("The table has one row. Save the samples down a column.")
     return table

@@ -42,6 +42,7 @@ def _named_as_time(table: Table, k: int) -> bool:
 def may_be_times(table: Table, k: int) -> bool:
     return table.columns[k].ndim == 1 and (
         table.columns[k].dtype.kind in "mM"
+        or k in table.stated_times
         or _named_as_time(table, k)
         or spelt_as(table, k, DATE)
         or spelt_as(table, k, TIME_OF_DAY)
@@ -125,6 +126,8 @@ def find_times(
 
     A column that cannot be read is an error if it is `needed`.
     """
+    if stated := [k for k in table.stated_times if k not in data]:
+        return [times_in(table, k, hints) for k in stated]
     calendar = _from_calendar(table, data)
     found = [calendar] if calendar else []
     passed_over = {*data, *([] if table.spare & set(data) else table.spare)}

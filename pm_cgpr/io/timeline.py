@@ -48,7 +48,15 @@ def from_rate(table: Table, length: int, rate: float, hints: Hints) -> Timeline:
             notes.append(f"{table.empty.sum()} empty rows are skipped.")
     elif table.lines is not None and (skipped := np.ptp(table.lines) + 1 - length):
         notes.append(f"{skipped} blank or comment lines among the rows are skipped.")
-    return Timeline(table.start + np.arange(len(rows)) / rate, "s", rows, notes)
+    above = table.empty_above if hints.empty_rows == "gap" else 0
+    if table.empty_above > 1 and hints.empty_rows is None:  # one only sets the header apart
+        message = (
+            f"The {table.empty_above} empty rows under the header are left out. If they are "
+            f"missing samples, every time is too early: pass {option('empty_rows', 'gap')}."
+        )
+        notes.append(as_warning(message))
+    times = table.start + np.arange(above + len(rows)) / rate
+    return Timeline(times, "s", rows, notes, above + np.arange(len(rows)) if above else None)
 
 
 def _on_grid(grid: Grid, times: np.ndarray, unit: str | None, rows: np.ndarray) -> Timeline:

@@ -1,5 +1,7 @@
 """A binary file that is not as long as its header says is never read in silence."""
 
+import wave
+
 import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
@@ -119,3 +121,47 @@ def test_a_length_that_the_header_leaves_open_is_no_damage(tmp_path):
         whole = path.read_bytes()
         path.write_bytes(whole[:place] + open_ended + whole[place + len(open_ended) :])
         assert read(path).size == 20_000
+
+
+@pytest.mark.parametrize("stale", [{40: 100}, {40: 0}, {40: 0, 4: 36}, {40: 1000, 4: 1036}])
+@pytest.mark.parametrize("silence", [0, 10_000])
+def test_a_wav_with_a_stale_size_is_read_whole(tmp_path, stale, silence):
+    counts = np.where(np.arange(20_000) < silence, 0, COUNTS).astype("<i2")
+    wavfile.write(path := tmp_path / "a.wav", 100, counts)
+    content = bytearray(path.read_bytes())
+    for place, size in stale.items():
+        content[place : place + 4] = size.to_bytes(4, "little")
+    path.write_bytes(content)
+    with pytest.warns(FitWarning, match="All are read"):
+        np.testing.assert_array_equal(read(path), counts / 2**15)
+
+
+@pytest.mark.parametrize(("channels", "width"), [(2, 2), (1, 3), (3, 3), (1, 1)])
+def test_a_wav_keeps_its_whole_frames_and_leaves_out_other_chunks(tmp_path, channels, width):
+    with wave.open(str(path := tmp_path / "a.wav"), "wb") as file:
+        file.setparams((channels, width, 100, 0, "NONE", ""))
+        file.writeframes(np.random.default_rng(0).bytes(201 * channels * width))
+    whole, expected = path.read_bytes(), read(path, 1)
+    assert expected.size == 201
+    path.write_bytes(whole + b"\0" * (len(whole) % 2) + b"cue \x04\0\0\0abcd")
+    np.testing.assert_array_equal(read(path, 1), expected)
+    path.write_bytes(whole[: 44 + 150 * channels * width + width - 1])
+    with pytest.warns(FitWarning, match="cut short"):
+        np.testing.assert_array_equal(read(path, 1), expected[:150])
+
+
+@pytest.mark.parametrize("folder", ["uncorrupted", "invalid tag", "corrupt"])
+def test_a_folders_name_is_no_sign_of_damage(tmp_path, folder):
+    (tmp_path / folder).mkdir()
+    path = fif(tmp_path).rename(tmp_path / folder / "corrupt.fif")  # a name that MNE warns of
+    assert read(path).size == 20_000
+
+
+@pytest.mark.parametrize("names", [("a.cfg", "a.dat"), ("A.CFG", "A.DAT")])
+@pytest.mark.parametrize(
+    "samples", [COUNTS.tobytes(), b"1,0,5\n2,833,7\n3,1666,2\n"], ids=["binary", "text"]
+)
+def test_comtrade_is_refused_by_name(saved, names, samples):
+    for path in (saved("Bay,7,1999\r\n3,2A,1D\r\n", names[0]), saved(samples, names[1])):
+        with pytest.raises(ValueError, match="COMTRADE"):
+            read(path)
