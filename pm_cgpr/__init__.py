@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pm_cgpr.environment import provide_cache_folders
+
 if TYPE_CHECKING:
     from pm_cgpr import cov
     from pm_cgpr.comparison import compare, plot_compare
@@ -64,6 +66,8 @@ _HOMES = {
     "sample": "custom.sampling",
 }
 _MODULES = ("baselines", "cov", "datasets", "simulate")
+
+provide_cache_folders()
 
 
 def __getattr__(name: str) -> Any:

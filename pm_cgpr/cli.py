@@ -28,6 +28,10 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"must be a positive number, not {text!r}")
 
 
+def _folder(text: str) -> Path:
+    return Path(text).expanduser()  # a shell leaves the ~ in --out=~/results
+
+
 def _shown(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `bands` and `plot`."""
     return {"average": args.average} if vars(args).get("average") else {}
@@ -94,10 +98,10 @@ def _parser() -> argparse.ArgumentParser:
     for command, seed in ((demo, 1), (fit, None), (rhythms, None)):
         add = command.add_argument
         if command is rhythms:
-            add("--out", type=Path, metavar="DIR", help="(default: only print)")
+            add("--out", type=_folder, metavar="DIR", help="(default: only print)")
         else:
             add("--method", choices=METHODS, default="nuts", help="laplace is quicker and rougher")
-            add("--out", type=Path, default=Path(), metavar="DIR", help="(default: this folder)")
+            add("--out", type=_folder, default=Path(), metavar="DIR", help="(default: this folder)")
         add("--seed", type=int, default=seed, metavar="N", help="makes the result repeatable")
         add("--overwrite", action="store_true", help="replace earlier results")
     return parser
@@ -117,7 +121,7 @@ def _rhythms(args: argparse.Namespace) -> int:
 
     from pm_cgpr.io.inspection import printable
     from pm_cgpr.io.reading import read, read_columns
-    from pm_cgpr.io.results import prepare_folder, write_csv
+    from pm_cgpr.io.results import place_results, prepare_folder, write_csv
 
     matplotlib.use("agg")
     columns, hints = args.column or [None], hints_from(args)
@@ -141,14 +145,18 @@ def _rhythms(args: argparse.Namespace) -> int:
     print(*map(printable, lines), sep="\n")
     for name, message in errors.items():
         print(printable(f"{name} failed: {message}"), file=sys.stderr)
-    if args.out:
+
+    def write(folder: Path) -> None:
         from pm_cgpr.spectra.rhythms import RhythmsByChannel
 
         table = (RhythmsByChannel({data.name: found}) if is_one else found).summary()
-        write_csv(table, args.out / names[0], index=True)
+        write_csv(table, folder / names[0], index=True)
         if is_one:
-            found.plot().savefig(args.out / names[1], dpi=130)
-            found.save(args.out / names[2])
+            found.plot().savefig(folder / names[1], dpi=130)
+            found.save(folder / names[2])
+
+    if args.out:
+        place_results(args.out, write, args.overwrite, names)
         print("Wrote", ", ".join(str(args.out / name) for name in names))
     return 1 if errors else 0
 

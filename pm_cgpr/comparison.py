@@ -19,6 +19,7 @@ from pm_cgpr.gp import ComplexMarginal
 from pm_cgpr.gp.forecast import Forecasts, Plan
 from pm_cgpr.gp.pointwise import log_likelihood
 from pm_cgpr.gp.posterior import pick_points
+from pm_cgpr.io.names import name_index
 from pm_cgpr.pipeline import refit
 from pm_cgpr.progress import announce
 from pm_cgpr.results.fit import Fit, state_of
@@ -280,16 +281,16 @@ def compare(
     else:
         scores = _by_leaving_out(listed, gains, "sample" if criterion == "loo" else "trial")
 
-    index, values = pd.Index(models, name="name"), scores.values
+    index, values = name_index(models, "name"), scores.values
     table = pd.DataFrame({_SCORES[criterion]: values, "se": scores.errors}, index)
     table["difference"], table["difference_se"] = values - values.max(), scores.difference_errors
     if criterion == "evidence":
         table["probability"] = special.softmax(values)
     table["warning"] = np.logical_not(scores.reliable)
     messages = [f"The score of {x!r} is unreliable. {scores.cure}" for x in index[table["warning"]]]
-    for name, model in models.items():
+    for k, (name, model) in enumerate(models.items()):
         for message in model.warnings():
-            table.loc[name, "warning"] = True
+            table.iloc[k, -1] = True
             messages.append(f"The score of {name!r} is unreliable. {message}")
     if any(model.settings.is_band_passed for model in listed):
         table["warning"] = True

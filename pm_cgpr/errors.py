@@ -1,14 +1,16 @@
 """Warnings, and the argument checks that several layers share."""
 
 import difflib
+import math
 import numbers
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 # ArviZ 0 announces its successor once a day, which Python 3.11 cannot install.
 ARVIZ_NOTICE = r"\s*ArviZ is undergoing"
 MAX_DRAWS = 1_000_000  # of a fit, of its warm-up, and of the rhythm
+MAX_SAMPLES = 20_000_000
 
 
 class FitWarning(UserWarning):
@@ -42,3 +44,24 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     if most is not None and int(value) > most:
         raise ValueError(f"{name} is {int(value):,}, over the limit of {most:,}. Ask for fewer.")
+
+
+def count_values(values: Any) -> int:
+    """Without reading or converting them. Rows of unequal length all count as the longest."""
+    if isinstance(shape := getattr(values, "shape", None), tuple):
+        if len(shape) != 1 or getattr(values, "dtype", None) != "O" or hasattr(values, "coords"):
+            return math.prod(shape)
+    elif isinstance(values, str | bytes | Mapping) or not isinstance(values, Collection):
+        return 1
+    first = next(iter(values), None)
+    if isinstance(first, str) or not isinstance(first, Collection):
+        return len(values)
+    return len(values) * max(map(count_values, values))
+
+
+def check_samples(count: int, name: str = "data") -> None:
+    if count > MAX_SAMPLES:
+        raise ValueError(
+            f"{name} has room for {count:,} samples, over the limit of {MAX_SAMPLES:,}. Fit a "
+            "stretch at a time, or lower the sampling rate."
+        )

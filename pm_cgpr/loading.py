@@ -36,8 +36,12 @@ def load(path: str | os.PathLike, *, progressbar: bool = True) -> Any:
     >>> cg.load("fit.nc").summary().equals(fit.summary())
     True
     """
-    content, name = Path(path).read_bytes(), str(path)
+    content, name = Path(path).expanduser().read_bytes(), str(path)
     if kind := read_header(content, name).specification.get("kind"):
+        if kind not in _KINDS:
+            raise ValueError(
+                f"{name} holds a result of the kind {kind!r}, from a newer pm_cgpr: upgrade it."
+            )
         return restored(_KINDS[kind], content, name)
 
     from pm_cgpr.results.fit import from_bytes  # only a fit needs PyMC

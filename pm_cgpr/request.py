@@ -17,6 +17,7 @@ from pm_cgpr.options import (
     OTHER_SAMPLERS,
     POOLINGS,
 )
+from pm_cgpr.seeds import check_seed
 from pm_cgpr.solvers import SOLVERS
 
 _MAX_CHAINS = 1000
@@ -86,6 +87,7 @@ class SamplerOptions(_Options):
             check_choice("sampler", self.sampler, OTHER_SAMPLERS)
             if self.method != "nuts":
                 raise ValueError(f"sampler runs NUTS, so leave out method={self.method!r} or it.")
+        check_seed(self.random_seed)
         check_count("draws", self.draws)
         check_count("tune", self.tune)
         check_count("chains", self.chains, most=_MAX_CHAINS)

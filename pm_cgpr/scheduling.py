@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
+from pm_cgpr.environment import can_start_workers
 from pm_cgpr.errors import check_count
 
 _ATTEMPTS = 3  # a worker's death ends its neighbours' tasks too
@@ -31,13 +32,17 @@ def here(work: Callable, tasks: Mapping[Any, Any]) -> Outcomes:
     """One after another, in this process."""
     for name, task in tasks.items():
         try:
-            yield name, work(task)
-        except ValueError as error:
-            yield name, error
+            outcome = work(task)
+        except Exception as error:
+            outcome = error
+        yield name, outcome
 
 
 def on_processes(work: Callable, tasks: Mapping[Any, Any], workers: int) -> Outcomes:
     """(name, result or exception) as each ends. The processes wait a while for another call."""
+    if not can_start_workers():
+        yield from here(work, tasks)
+        return
     # Unlike the standard library's, these need no `if __name__ == "__main__"` in a script.
     from loky import get_reusable_executor
 

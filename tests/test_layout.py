@@ -9,10 +9,10 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "pm_cgpr"
 # Within each folder, a part may import those before it.
 ORDERS = {
-    "": "errors seeds options progress threads scheduling compat baselines simulate solvers graph "
-    "polar plots cov gp io datasets request data priors inference families tracking results "
-    "spectra studies compiling pipeline fitting custom contenders comparison parallel loading "
-    "workflow cli __main__",
+    "": "environment errors seeds options progress threads scheduling compat baselines "
+    "simulate solvers graph polar plots cov gp io datasets request data priors inference families "
+    "tracking results spectra studies compiling pipeline fitting custom contenders comparison "
+    "parallel loading workflow cli __main__",
     "solvers": "cache jit native simd small innovations grid kernels base arguments autoregression "
     "dense banded kalman toeplitz spectral modulated independent_trials batches choice",
     "families": "parameters spectra base blocks rhythm_warnings swings stationary sidebands "

@@ -150,11 +150,11 @@ def test_a_term_of_several_levels_is_tested_and_has_no_size():
     assert table.loc["condition", "p_value"] < 0.01
 
 
-def epochs_of(y, names=("C3..", "C4..")):
+def epochs_of(y, hand=HAND, names=("C3..", "C4..")):
     codes = np.column_stack(
         [300 * (1 + np.arange(len(y))), np.zeros(len(y), int), 1 + (HAND == "left")]
     )
-    metadata = pd.DataFrame({"hand": HAND, "rt": np.random.default_rng(0).normal(size=len(y))})
+    metadata = pd.DataFrame({"hand": hand, "rt": np.random.default_rng(0).normal(size=len(y))})
     info = mne.create_info(list(names), 100, "eeg")
     return mne.EpochsArray(
         y, info, codes, -1, {"left": 2, "right": 1}, metadata=metadata, verbose="error"
@@ -164,20 +164,21 @@ def epochs_of(y, names=("C3..", "C4..")):
 def test_every_kind_of_input_gives_the_same_study(tmp_path):
     rng = np.random.default_rng(1)
     each = [TWO * rng.lognormal() + rng.normal(0, 0.3, TWO.shape) for _ in range(3)]
+    hand = np.where(HAND == "right", "dominant", "other")  # metadata's levels are sorted
     paths = [tmp_path / f"{k}-epo.fif" for k in range(3)]
     for y, path in zip(each, paths, strict=True):
-        epochs_of(y).save(path, fmt="double", verbose="error")
-    coords = {"hand": ("trial", np.tile(HAND, 3)), "who": ("trial", np.repeat([0, 1, 2], 24))}
+        epochs_of(y, hand).save(path, fmt="double", verbose="error")
+    coords = {"hand": ("trial", np.tile(hand, 3)), "who": ("trial", np.repeat([0, 1, 2], 24))}
     labelled = xr.DataArray(
         np.concatenate(each),
         coords | {"channel": ["C3", "C4"], "time": T},
         ("trial", "channel", "time"),
     )
     options = {"picks": ["C3", "C4"], "t": None, "condition": "hand"}
-    expected = study_of(each, **options | {"t": T, "condition": [{"hand": HAND}] * 3}).effects()
+    expected = study_of(each, **options | {"t": T, "condition": [{"hand": hand}] * 3}).effects()
     with ThreadPoolExecutor(2) as pool:
         for study in (
-            study_of(list(map(epochs_of, each)), **options),
+            study_of([epochs_of(y, hand) for y in each], **options),
             study_of(dict(zip("abc", paths, strict=True)), executor=pool, **options),
             study_of(labelled.transpose("time", ...), subject="who", **options),
         ):
@@ -304,7 +305,7 @@ def test_an_evoked_potential_is_removed_and_keeps_its_coherence():
     assert "mean waveform is removed between" in str(removed)
     assert any("counts as a change" in x for x in kept.warnings)
     bands = removed.bands().squeeze("condition")
-    assert bands["itpc_chance"] == pytest.approx(np.sqrt(np.pi / 240))
+    np.testing.assert_allclose(bands["itpc_chance"], np.sqrt(np.pi / 240))
     assert bands["itpc"].sel(time=0.3, method="nearest").min() > 0.7
     assert bands["itpc"].sel(time=slice(None, -0.2), bound="median").mean() < 0.25
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from pm_cgpr.errors import check_samples, count_values
+
 MIN_SAMPLES, MIN_TIMES = 16, 8  # in all; and distinct times, or samples in a trial
-MAX_SAMPLES, MAX_TRIALS = 20_000_000, 10_000
+MAX_TRIALS = 10_000
 
 
 def real_array(values: Any, name: str) -> np.ndarray:
@@ -30,23 +32,14 @@ def is_list_of_rows(values: Any) -> bool:
     return isinstance(values, list | tuple) and bool(values) and np.ndim(values[0]) > 0
 
 
-def check_size(samples: int) -> None:
-    if samples > MAX_SAMPLES:
-        raise ValueError(
-            f"data has room for {samples:,} samples, over the limit of {MAX_SAMPLES:,}. Fit a "
-            "stretch at a time, or lower the sampling rate."
-        )
-
-
 def series_or_trials(data: Any) -> np.ndarray | list[np.ndarray]:
     """(time,), (trial, time), or a list of trials that differ in length."""
+    check_samples(count_values(data))
     if is_list_of_rows(data) and len(set(map(np.size, data))) > 1:
-        check_size(len(data) * max(map(np.size, data)))
         rows = [np.atleast_1d(real_array(row, "data").squeeze()) for row in data]
         if any(row.ndim != 1 for row in rows):
             raise ValueError("Each trial in data must be one series. Pick one channel.")
         return rows
-    check_size(len(data) * np.size(data[0]) if is_list_of_rows(data) else getattr(data, "size", 0))
     y = real_array(list(data) if is_list_of_rows(data) else data, "data")
     if y.size == 0:
         raise ValueError("data is empty.")

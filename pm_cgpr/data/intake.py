@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from pm_cgpr.data.recording import Recording
+from pm_cgpr.errors import check_samples, count_values
 from pm_cgpr.io.inputs import unpack
 from pm_cgpr.io.reading_warnings import warnings_in, without_warnings
 from pm_cgpr.request import DataOptions, Request
@@ -19,6 +20,7 @@ def recording_of(
 ) -> Recording:
     options = dict(vars(given_options))
     yerr = options.pop("yerr")
+    check_samples(count_values(yerr), "yerr")
     given = unpack(data, **options, band=band, warn=False)
     recording = Recording.build(
         data=given.values,

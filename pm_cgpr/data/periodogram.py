@@ -20,6 +20,12 @@ _PLAIN = 2.0  # a peak's height over its surroundings
 Series = list[tuple[np.ndarray, np.ndarray]]  # the times and values of each
 
 
+def running_median(values: np.ndarray, size: int) -> np.ndarray:
+    """Mirrored at the ends. SciPy's own mirror is wrong for a window of twice the length."""
+    padded = np.pad(values, size, "reflect")
+    return ndimage.median_filter(padded, size, mode="nearest")[size:-size]
+
+
 @dataclass(frozen=True)
 class Periodogram:
     """One-sided power per unit of frequency, on an even grid that leaves zero out."""

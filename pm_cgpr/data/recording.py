@@ -1,15 +1,12 @@
 """A checked recording, and the band in which to look for its rhythm."""
 
 import math
-import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pm_cgpr.data import arrays
 from pm_cgpr.data.arrays import MIN_TIMES, real_array
@@ -219,20 +216,6 @@ class Recording:
             return since
         nearest = self.spacing * np.rint(since / self.spacing)
         return np.where(np.abs(since - nearest) <= self.rounding, nearest, since)
-
-    def length_of_time(self, given: Any, name: str) -> float:
-        """From a number in the recording's unit, or a duration."""
-        length = given
-        if isinstance(given, timedelta | np.timedelta64) and self.time_unit in SECONDS:
-            length = pd.Timedelta(given).total_seconds() / SECONDS[self.time_unit]
-        is_number = isinstance(length, numbers.Real) and not isinstance(
-            length, bool | np.timedelta64
-        )
-        if not (is_number and 0 < length < np.inf):
-            raise ValueError(
-                f"{name} must be a positive length of time, in the recording's unit, not {given!r}."
-            )
-        return float(length)
 
     @property
     def is_slow(self) -> bool:

@@ -8,13 +8,15 @@ import pandas as pd
 
 from pm_cgpr.data import arrays
 from pm_cgpr.data.covariates import checked_covariates
+from pm_cgpr.errors import check_samples
+from pm_cgpr.io.names import check_distinct
 
 _TRANSPOSE = "If it is (time, trial), pass data.T."
 
 
 def _plain(labels: Any) -> np.ndarray:
     """Numbers or text, which every file format can hold."""
-    array = np.asarray(list(labels))
+    array = np.asarray([str(x) if isinstance(x, tuple) else x for x in labels])
     return array if array.dtype.kind in "iufU" else array.astype(str)
 
 
@@ -26,6 +28,7 @@ def _groups(option: str, given: Any, labels: np.ndarray) -> tuple[np.ndarray, np
     codes, names = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))
     if codes.min() < 0:
         raise ValueError(f"Trial {labels[codes.argmin()]} has no {option}. Label or drop it.")
+    check_distinct(names, f"labels of {option}")
     return _plain(names), codes
 
 
@@ -114,10 +117,13 @@ def orientation_warning(y: np.ndarray) -> str | None:
 def on_one_axis(rows: Any, fs: Any, t: Any, yerr: Any) -> tuple[np.ndarray, ...]:
     """(y, times, yerr, spans): the trials as rows over all their times, with NaN elsewhere."""
     count, longest = len(rows), max(map(len, rows))
-    if count > longest and (longest < arrays.MIN_SAMPLES or count > arrays.MAX_TRIALS):
+    if count > longest and longest < arrays.MIN_SAMPLES:
         raise ValueError(f"data has {count} trials of only {longest} samples. {_TRANSPOSE}")
     if count > arrays.MAX_TRIALS:
-        raise ValueError(f"data has {count} trials, over the limit of {arrays.MAX_TRIALS}.")
+        raise ValueError(
+            f"data has {count:,} trials of {longest:,} samples, over the limit of "
+            f"{arrays.MAX_TRIALS:,} trials. {_TRANSPOSE}"
+        )
     if not arrays.is_list_of_rows(t) and (np.ndim(t) < 2 or 1 in np.shape(t)):
         if np.size(t) == count != longest:
             raise ValueError(f"t has a time for each of data's {count} rows. {_TRANSPOSE}")
@@ -130,7 +136,7 @@ def on_one_axis(rows: Any, fs: Any, t: Any, yerr: Any) -> tuple[np.ndarray, ...]
         if any(len(np.unique(x)) < len(x) for x in own):
             raise ValueError("A time repeats within a trial. Average those samples, or drop one.")
         times = np.unique(np.concatenate(own))
-        arrays.check_size(count * len(times))
+        check_samples(count * len(times))
         columns = [np.searchsorted(times, x) for x in own]
 
     def place(values: Any, name: str) -> np.ndarray:

@@ -13,6 +13,7 @@ from scipy import fft, ndimage
 from scipy.signal import find_peaks
 
 from pm_cgpr.cov.numeric import Point
+from pm_cgpr.data.periodogram import running_median
 from pm_cgpr.data.recording import Recording
 from pm_cgpr.gp.posterior import Posterior
 from pm_cgpr.priors.settings import Band, Settings
@@ -48,7 +49,7 @@ class Swing:
 def _heights(transform: np.ndarray) -> np.ndarray:
     """Power over its running median, so that noise has a mean of one."""
     power = np.abs(transform) ** 2
-    level = ndimage.median_filter(power[::_PADDING], _AROUND, mode="mirror") / np.log(2)
+    level = running_median(power[::_PADDING], _AROUND) / np.log(2)
     return power / (np.repeat(level, _PADDING)[: len(power)] + 1e-300)
 
 

@@ -5,6 +5,8 @@ the mode that it starts in, since neither jumps between modes.
 """
 
 import logging
+import signal
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -52,6 +54,33 @@ def _without_pymcs_log() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C, under a name that the samplers do not catch."""
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Both samplers take a KeyboardInterrupt as a request for the draws so far."""
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield
+        return
+
+    def handler(*arguments: Any) -> None:
+        try:
+            usual(*arguments)
+        except KeyboardInterrupt:
+            raise _Interrupted from None
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def _by_pymc(
@@ -121,7 +150,8 @@ def sample_by_another(
 
     sample = {"nutpie": _by_nutpie, "pymc": _by_pymc}[str(options.sampler)]
     starts = possible_starts(search.density, mode, options.chains, rng)
-    found = sample(log_density, starts, options, int(rng.integers(2**31)))
+    with _interruptible():
+        found = sample(log_density, starts, options, int(rng.integers(2**31)))
     stats = group(found, "sample_stats")
     renamed = {"logp": "lp", "depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
     stats = stats.rename({old: new for old, new in renamed.items() if old in stats})

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
+from pm_cgpr.environment import can_start_python
 from pm_cgpr.inference import trajectory
 from pm_cgpr.inference.metric import unit_metric
 from pm_cgpr.solvers.jit import OPTIONS
@@ -22,7 +23,7 @@ _running: list[subprocess.Popen] = []
 def start() -> None:
     if _running or trajectory.advance.signatures or not OPTIONS["cache"] or usable_cores() < 2:
         return
-    if not sys.executable or getattr(sys, "frozen", False):  # it would start the application again
+    if not can_start_python():
         return
     with suppress(OSError):
         process = subprocess.Popen(

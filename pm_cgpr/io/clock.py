@@ -30,6 +30,12 @@ def _without_arrow(index: pd.Index) -> pd.Index:
     return pd.Index(index.array.__arrow_array__().to_pandas(date_as_object=False))
 
 
+def is_on_a_model_calendar(times: Any) -> bool:
+    """Whether these are cftime's dates. Tells without importing it."""
+    is_a_row = isinstance(times, list | tuple) or getattr(times, "ndim", 0) == 1
+    return is_a_row and hasattr(next(iter(times), None), "calendar")
+
+
 def as_stamps(times: Any, zone: str | None = None) -> tuple[np.ndarray | None, str | None]:
     """Dates as datetime64 (UTC if they have a zone) or durations as timedelta64, and their zone.
 

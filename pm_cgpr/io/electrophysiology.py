@@ -33,6 +33,12 @@ def data_channels(recording: Any) -> list[int]:
     return [k for k, kind in enumerate(kinds) if kind != "stim"] or list(range(len(kinds)))
 
 
+def count_samples(recording: Any) -> int:
+    """Of one channel, in all its trials. `times` of a long Raw would itself take much memory."""
+    samples = getattr(recording, "n_times", None) or len(recording.times)
+    return int(samples) * len(getattr(recording, "events", [None]))
+
+
 def picked_names(recording: Any, picks: Any) -> list[str]:
     """What MNE's `pick` would keep. It asks Epochs to be in memory, so a stand-in is picked."""
     import mne
@@ -163,11 +169,11 @@ def _trial_coordinates(epochs: Any) -> dict[str, Any]:
     if isinstance(epochs.metadata, pd.DataFrame):
         for name, column in epochs.metadata.items():
             if name not in ("trial", "time"):
-                coordinates[str(name)] = ("trial", column.to_numpy())
+                coordinates[str(name)] = ("trial", column.to_numpy(), {"source": "metadata"})
     names = {code: name for name, code in epochs.event_id.items()}
     events = [names[code] for code in epochs.events[:, 2]]
     if len(set(events)) > 1:
-        coordinates.setdefault("condition", ("trial", events))
+        coordinates.setdefault("condition", ("trial", events, {"levels": list(epochs.event_id)}))
     return coordinates
 
 
@@ -176,12 +182,11 @@ def channel_arrays(recording: Any, channels: Sequence[int]) -> list[xr.DataArray
     import mne
 
     rate, epoched = recording.info["sfreq"], hasattr(recording, "events")
-    samples = getattr(recording, "n_times", None) or len(recording.times)
-    trials = len(recording.events) if epoched else 1
-    check_size("The recording", 8.0 * len(channels) * trials * samples, MAX_ARRAY_BYTES)
+    check_size("The recording", 8 * len(channels) * count_samples(recording), MAX_ARRAY_BYTES)
     # Reading Epochs drops those that are rejected, so their events are looked at afterwards.
     with mne.use_log_level("error"):
         block = recording.get_data(picks=list(channels))
+    samples = block.shape[-1]
     if epoched:
         coordinates = _trial_coordinates(recording)
         with mne.use_log_level("error"):

@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pm_cgpr.errors import check_samples, count_values
 from pm_cgpr.io import joins
 from pm_cgpr.io.alignment import TrialLabels
 from pm_cgpr.io.badtimes import stray_times, too_few_digits
-from pm_cgpr.io.clock import Clock, as_stamps, choose_unit
+from pm_cgpr.io.clock import Clock, as_stamps, choose_unit, is_on_a_model_calendar
 from pm_cgpr.io.even import crowding_warnings, even_grid
-from pm_cgpr.io.labelled import as_labelled, series_unit, series_values
+from pm_cgpr.io.labelled import as_labelled, series_values, unit_of
 from pm_cgpr.io.names import find, is_time, listing, unit_in
 from pm_cgpr.io.reading_warnings import as_warning, raise_warnings
 from pm_cgpr.io.studies import named_covariates, stacked, subjects_in, trial_labels
 from pm_cgpr.io.timeline import RATE_TOLERANCE
-from pm_cgpr.io.units import SECONDS, known_unit, seconds_in_multiple, unit_in_name
+from pm_cgpr.io.units import DAY, SECONDS, known_unit, seconds_in_multiple, unit_in_name
 from pm_cgpr.io.zones import clock_change
+
+_DAYS_IN_A_YEAR = {"360_day": 360, "noleap": 365, "all_leap": 366}
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,9 @@ def unpack(
         source = as_labelled(data, picks, t)
     else:
         source, subject = stacked(subjects, picks), "subject" if subject is None else subject
+    check_samples(count_values(data if source is None else source))
+    check_samples(count_values(t), "t")
+    unit, time_unit = (None if x is None else str(x) for x in (unit, time_unit))
     if isinstance(subject, str):
         subject = trial_labels(source, subject, "subject=")
     found = Unpacked(data, fs, t, unit, time_unit, condition, None, Clock(), ())
@@ -75,7 +81,7 @@ def unpack(
         found = replace(found, channel=source.name)
     own: pd.Index | xr.DataArray | None = None
     if isinstance(source, pd.Series):
-        found = replace(found, values=series_values(source), unit=unit or series_unit(source))
+        found = replace(found, values=series_values(source), unit=unit or unit_of(source))
         own = source.index
         if isinstance(t, str) and isinstance(data, pd.DataFrame):
             own, found = None, replace(found, t=source.index)
@@ -145,7 +151,7 @@ def _with_array(found: Unpacked, array: xr.DataArray) -> Unpacked:
     return replace(
         found,
         values=np.asarray(array.values, dtype=float),
-        unit=found.unit or array.attrs.get("units"),
+        unit=found.unit or unit_of(array),
         condition=condition,
         trials=trials,
         notes=tuple(str(array.attrs.get("notes", "")).splitlines()),
@@ -195,6 +201,10 @@ def _with_own_times(found: Unpacked, own: pd.Index | xr.DataArray) -> Unpacked:
         if not given:
             raise
         return found
+    if is_on_a_model_calendar(index):
+        if found.t is not None and not np.array_equal(index, found.t):
+            raise ValueError("t differs from the times that data carries. Leave t out.")
+        return found if found.fs is not None else replace(found, t=own)
     if stamps is None and index.dtype.kind not in "iuf":
         return found
     if found.t is not None:
@@ -254,7 +264,24 @@ def _date_unit(spelling: str | None) -> str:
     return unit
 
 
+def _with_calendar(found: Unpacked, band: Any) -> Unpacked:
+    """The dates of climate models, such as 30 February, exist on no clock. They become numbers."""
+    dates = np.asarray(found.t)
+    first = dates.min()
+    seconds = np.array([(date - first).total_seconds() for date in dates])
+    unit = _date_unit(found.time_unit) if found.time_unit else choose_unit(seconds, band)
+    year = _DAYS_IN_A_YEAR.get(first.calendar, 365.25) * DAY
+    t, start = seconds / {"year": year, "month": year / 12}.get(unit, SECONDS[unit]), str(first)
+    if unit == "year":
+        new_year = first.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+        t, start = t + first.year + (first - new_year).total_seconds() / year, "the year 0"
+    note = f"The dates of the {first.calendar} calendar become numbers, in {unit}s since {start}."
+    return replace(found, t=t, time_unit=unit, notes=(*found.notes, note))
+
+
 def _with_numbers(found: Unpacked, band: Any, exact: bool) -> Unpacked:
+    if is_on_a_model_calendar(_bare(found.t)):
+        found = _with_calendar(found, band)
     stamps, zone = as_stamps(_bare(found.t))
     exact |= bool(getattr(found.t, "attrs", {}).get("exact"))
     if stamps is not None:

@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pm_cgpr.io.electrophysiology import channel_arrays, data_channels, is_mne, with_edf_header
+from pm_cgpr.errors import check_samples
+from pm_cgpr.io.electrophysiology import (
+    channel_arrays,
+    count_samples,
+    data_channels,
+    is_mne,
+    with_edf_header,
+)
 from pm_cgpr.io.names import find, is_time, listing, may_be_temperature, runs_one_way, stem, unit_in
 
 _TRIAL_DIMS = {"trial", "trials", "epoch", "epochs"}
@@ -18,6 +25,8 @@ _CHANNEL_DIMS = {"channel", "channels", "chan", "ch", "sensor", "electrode", "va
 def pick(names: list[Any], picks: Any, what: str, offered: list[int] | None = None) -> int:
     """A number is a label if there is such, and else a position from 0, as in MNE."""
     offered = list(range(len(names))) if offered is None else offered
+    if isinstance(picks, tuple) and picks in names:
+        return names.index(picks)
     several = isinstance(picks, list | tuple | np.ndarray)
     if several and len(picks) == 1:
         return pick(names, picks[0], what)
@@ -63,11 +72,11 @@ def check_same_pick(recordings: Mapping[Any, Any], picks: Any) -> None:
 
 
 def from_mne(recording: Any, picks: Any) -> xr.DataArray:
-    if not all(hasattr(recording, name) for name in ("ch_names", "times", "get_data")) or hasattr(
-        recording, "freqs"
-    ):
+    # Asking a long Raw for its times would take much memory.
+    if not {"ch_names", "times", "get_data"} <= set(dir(recording)) or hasattr(recording, "freqs"):
         raise ValueError(f"Pass MNE's Raw, Epochs or Evoked, not {type(recording).__name__}.")
     channel = pick(recording.ch_names, picks, "channel", data_channels(recording))
+    check_samples(count_samples(recording))
     (array,) = channel_arrays(recording, [channel])
     return with_edf_header(array, recording)
 
@@ -82,6 +91,7 @@ def holds_times(column: pd.Series) -> bool:
 
 def from_frame(frame: pd.DataFrame, picks: Any, t: Any) -> pd.Series:
     """`t` may name the column of times. One that is plainly such is found, failing an index."""
+    check_samples(len(frame))
     names = list(frame.columns)
     if isinstance(t, str):
         clocks = [find(names, t, "t=")]
@@ -105,8 +115,15 @@ def series_values(series: pd.Series) -> np.ndarray:
         raise ValueError(f"data must hold real numbers: {error}") from None
 
 
-def series_unit(series: pd.Series) -> str | None:
-    return series.attrs.get("units") or unit_in(str(series.name))
+def unit_of(data: pd.Series | xr.DataArray) -> str | None:
+    """netCDF files may give it as bytes, or as the number 1."""
+    stated = data.attrs.get("units")
+    if stated is not None:
+        words = np.ravel(stated).tolist()
+        stated = " ".join(
+            x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in words
+        )
+    return stated or (unit_in(str(data.name)) if isinstance(data, pd.Series) else None)
 
 
 def _time_dim(array: xr.DataArray) -> str:

@@ -3,10 +3,11 @@
 import numbers
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pm_cgpr.io.units import is_measure
 
@@ -30,6 +31,23 @@ def option(name: str, value: str | None = None) -> str:
 
 def listing(names: Sequence[Any], most: int = 30) -> str:
     return ", ".join(map(str, names[:most])) + (", ..." if len(names) > most else "")
+
+
+def name_index(names: Iterable[Any], title: str) -> pd.Index:
+    """A name that is a tuple stays one name."""
+    return pd.Index(list(names), name=title, tupleize_cols=False)
+
+
+def check_distinct(labels: Iterable[Any], what: str, printed: Callable[[Any], str] = str) -> None:
+    """Results name things by their text, so two labels with the same text would be merged."""
+    seen: dict[str, Any] = {}
+    for label in labels:
+        label = label.item() if isinstance(label, np.generic) else label
+        if (text := printed(label)) in seen:
+            raise ValueError(
+                f"The {what} {seen[text]!r} and {label!r} both print as {text}. Rename one."
+            )
+        seen[text] = label
 
 
 def _folded(name: str) -> str:

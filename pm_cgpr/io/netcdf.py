@@ -14,15 +14,17 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
+from pm_cgpr.io.attributes import converted, decoded, encoded
 from pm_cgpr.io.stamps import DECODERS, with_counts, with_stamps
 
-FORMAT = 3
+FORMAT = 4
 _VERSION, _SPECIFICATION = "pm_cgpr_format", "pm_cgpr_specification"
 
 
 class Header(NamedTuple):
     format: int
     specification: dict[str, Any]
+    attributes: dict[str, Any]  # the user's, of the whole idata
 
 
 class DamagedFile(ValueError):
@@ -52,16 +54,21 @@ def keep_mode(old: Path, new: Path) -> None:
         shutil.copymode(old, new)
 
 
-def pack(groups: Mapping[str, xr.Dataset], specification: Mapping[str, Any]) -> bytes:
+def pack(
+    groups: Mapping[str, xr.Dataset], specification: Mapping[str, Any], attributes: Mapping
+) -> bytes:
     buffer, checked = io.BytesIO(), {"fletcher32": True, "zlib": True, "shuffle": True}
     # `to_netcdf` would ask a Dask scheduler for a lock on the buffer, if it ran in a worker.
     with h5netcdf.File(buffer, "w") as file:
         file.attrs[_VERSION], file.attrs[_SPECIFICATION] = FORMAT, json.dumps(specification)
+        file.attrs.update(encoded(attributes))
         for name, group in groups.items():
             file.create_group(name)
             large = [x for x, y in group.items() if y.size > 500 and y.dtype.kind == "f"]
             store = xr.backends.H5NetCDFStore(file, name, mode="w")
-            with_counts(group).dump_to_store(store, encoding=dict.fromkeys(large, checked))
+            with_counts(converted(group, encoded)).dump_to_store(
+                store, encoding=dict.fromkeys(large, checked)
+            )
     return buffer.getvalue()
 
 
@@ -89,7 +96,7 @@ def read_header(content: bytes, name: str) -> Header:
             "upgrade it."
         )
     try:
-        return Header(version, json.loads(attributes[_SPECIFICATION]))
+        return Header(version, json.loads(attributes[_SPECIFICATION]), decoded(attributes))
     except (KeyError, ValueError) as error:
         raise _damaged(name, error) from error
 
@@ -99,7 +106,9 @@ def unpack(content: bytes, name: str) -> tuple[dict[str, xr.Dataset], Header]:
     try:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf", **DECODERS) as tree:
             groups = {
-                str(name): with_stamps(group.to_dataset().load().drop_encoding())
+                str(name): converted(
+                    with_stamps(group.to_dataset().load().drop_encoding()), decoded
+                )
                 for name, group in tree.children.items()
             }
     except (OSError, KeyError, RuntimeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""Writing a fit's results to a folder."""
+"""Writing a command's results to a folder."""
 
 import itertools
 import secrets
@@ -71,15 +71,18 @@ def _claim(path: Path) -> bool:
     return True
 
 
-def place_results(folder: Path, write: Callable[[Path], None], overwrite: bool) -> None:
+def place_results(
+    folder: Path, write: Callable[[Path], None], overwrite: bool, names: Sequence[str] = FILES
+) -> None:
     """Earlier results are replaced only once `write` has made all the new ones, elsewhere.
 
     If another run has got there first, the new results are kept in a folder of their own.
+    The last of `names` is moved last, and tells whether a run has finished.
     """
     with tempfile.TemporaryDirectory(dir=folder, prefix=".") as staging:
         write(made := Path(staging))
-        names = [name for name in FILES if (made / name).exists()]  # the fit comes last
-        is_first = overwrite or _claim(folder / FIT_FILE)
+        names = [name for name in names if (made / name).exists()]
+        is_first = overwrite or _claim(folder / names[-1])
         place = folder if is_first else folder / f"other-run-{secrets.token_hex(4)}"
         place.mkdir(exist_ok=True)
         for name in names:
@@ -87,7 +90,7 @@ def place_results(folder: Path, write: Callable[[Path], None], overwrite: bool) 
             (made / name).replace(place / name)
     if not is_first:
         raise ValueError(
-            f"{folder / FIT_FILE} exists: another run wrote it meanwhile, so these results are in "
+            f"{folder / names[-1]} exists: another run wrote it meanwhile, so these results are in "
             f"{place}. Pass --overwrite, or another --out."
         )
 

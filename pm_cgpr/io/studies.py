@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pm_cgpr.errors import check_samples, count_values
 from pm_cgpr.io.electrophysiology import is_mne
-from pm_cgpr.io.labelled import as_labelled, check_same_pick
-from pm_cgpr.io.names import find, listing
+from pm_cgpr.io.labelled import as_labelled, check_same_pick, unit_of
+from pm_cgpr.io.names import check_distinct, find, listing
 from pm_cgpr.io.reading_warnings import as_warning, attributed
 
 
@@ -34,7 +35,8 @@ def subjects_in(data: Any) -> dict[Any, Any] | None:
 def _as_trials(item: Any, picks: Any) -> xr.DataArray:
     array = as_labelled(item, picks, None)
     if not isinstance(array, xr.DataArray):
-        array = xr.DataArray(np.asarray(item, dtype=float))
+        check_samples(count_values(item))
+        array = xr.DataArray(np.asarray(item))
     if array.ndim != 2:
         raise ValueError("Each subject's data must be (trial, time). Pick one channel.")
     array = array.rename(dict(zip(array.dims, ("trial", "time"), strict=True)))
@@ -47,7 +49,11 @@ def _as_trials(item: Any, picks: Any) -> xr.DataArray:
 def stacked(subjects: Mapping[Any, Any], picks: Any) -> xr.DataArray:
     """With a coordinate `subject`, and trials labelled as "subject/trial"."""
     check_same_pick(subjects, picks)
-    arrays = {name: _as_trials(item, picks) for name, item in subjects.items()}
+    check_distinct(subjects, "subjects")
+    arrays: dict[Any, xr.DataArray] = {}
+    for name, item in subjects.items():
+        arrays[name] = _as_trials(item, picks)
+        check_samples(sum(x.size for x in arrays.values()))
     tables, notes = [], []
     if empty := [name for name, array in arrays.items() if not len(array)]:
         if len(empty) == len(arrays):
@@ -67,7 +73,7 @@ def stacked(subjects: Mapping[Any, Any], picks: Any) -> xr.DataArray:
                 f"The trials of subjects {leader!r} and {name!r} have different times. Crop and "
                 "resample them alike."
             )
-        if array.attrs.get("units") != first.attrs.get("units"):
+        if unit_of(array) != unit_of(first):
             raise ValueError(f"The data of subjects {leader!r} and {name!r} differ in their unit.")
         own = {str(x): y.values for x, y in array.coords.items() if y.dims == ("trial",)}
         own["trial"] = np.array([f"{name}/{label}" for label in array["trial"].values])

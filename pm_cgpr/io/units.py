@@ -1,6 +1,13 @@
 """Units of time, from the ways in which headers spell them."""
 
+import math
+import numbers
 import re
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 DAY = 86400.0
 SECONDS = {
@@ -90,3 +97,17 @@ def is_measure(unit: str | None) -> bool:
     if unit is None or re.fullmatch(r"(?i)m|[dmy]+/[dmy]+", unit):  # minutes, or a date's pattern
         return False
     return bool(_MEASURE.fullmatch(unit))
+
+
+def length_of_time(given: Any, unit: str | None, name: str, may_be_zero: bool = False) -> float:
+    """From a number in this unit, or a duration."""
+    length = given
+    if isinstance(given, timedelta | np.timedelta64) and unit in SECONDS:
+        length = pd.Timedelta(given).total_seconds() / SECONDS[unit]
+    is_number = isinstance(length, numbers.Real) and not isinstance(length, bool | np.timedelta64)
+    if not (is_number and 0 <= length < math.inf and (length or may_be_zero)):
+        kind = "length of time that is not negative" if may_be_zero else "positive length of time"
+        raise ValueError(
+            f"{name} must be a {kind}, as a number in the recording's unit, not {given!r}."
+        )
+    return float(length)

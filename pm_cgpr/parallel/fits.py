@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pm_cgpr.errors import check_choice
+from pm_cgpr.io.names import name_index
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,8 +66,8 @@ class Fits(dict[Any, "Fit"]):
             }
         said = {name: " ".join(fit.warnings) for name, fit in self.items()}
         said |= {name: f"Failed: {message}" for name, message in self.errors.items()}
-        table = pd.DataFrame.from_dict(rows, "index").reindex(list(said))
-        return table.assign(warnings=list(said.values())).rename_axis("channel")
+        table = pd.DataFrame([rows.get(name, {}) for name in said], name_index(said, "channel"))
+        return table.assign(warnings=list(said.values()))
 
     def plot_topomap(
         self, name: str = "scale", *, info: Any = None, axes: "AnyAxes" = None
@@ -92,7 +93,7 @@ class Fits(dict[Any, "Fit"]):
         """
         from pm_cgpr.plots.topomap import plot_topomap
 
-        table = self.summary().loc[list(self)]
+        table = self.summary().iloc[: len(self)]  # those that failed come last
         check_choice("name", name, list(table.columns[:-1]))
         units = next(iter(self.values())).summary()["unit"]
         own = units[

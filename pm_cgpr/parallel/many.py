@@ -12,10 +12,11 @@ import numpy as np
 
 from pm_cgpr import scheduling
 from pm_cgpr.data.recording import Recording
-from pm_cgpr.errors import FitWarning
+from pm_cgpr.errors import FitWarning, check_samples, count_values
 from pm_cgpr.fitting import request_from
 from pm_cgpr.io.channels import channels_by_name
 from pm_cgpr.io.electrophysiology import is_mne
+from pm_cgpr.io.labelled import channel_names
 from pm_cgpr.io.netcdf import DamagedFile, unpack, write_atomically
 from pm_cgpr.io.results import CYCLES_FILE, FILES, FIT_FILE, place_results, set_aside
 from pm_cgpr.parallel import channels, fingerprints, first_format
@@ -92,12 +93,18 @@ def run_many(
     if not named:
         raise ValueError("data holds no channel.")
     scheduling.check_executor(executor, workers)
+    out = Path(out).expanduser() if out else None
     base = int(np.random.default_rng(seed).integers(2**63))
     workers = min(workers or usable_cores(), len(named))
     cores = 1 if executor else max(1, usable_cores() // workers)
     folders, tasks, found = folder_names(list(named)), {}, {}
     damaged, lack_tables = [], set()
     for name, values in named.items():
+        try:  # here, since sending it to a worker would take the memory
+            check_samples(0 if channel_names(values) else count_values(values))
+        except ValueError as error:
+            yield name, error
+            continue
         own = int(_digest(f"{base} {name}")[:15], 16)
         asked = None if seed is None else own
         given = fingerprints.recording_of(values, options) if out else None

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from scipy import ndimage
 
-from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, WARNING, curves, label
+from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, WARNING, curves, label, plain
 from pm_cgpr.plots.canvas import legend_above
 from pm_cgpr.plots.units import label_axis
 
@@ -29,7 +29,7 @@ class Backdrop:
 
 def averaging_note(bands: xr.Dataset) -> str:
     unit = (bands["time"].attrs.get("units") or "time units").partition(" since ")[0]
-    return f"running means over {bands.attrs['average']:.3g} {unit}"
+    return plain(f"running means over {bands.attrs['average']:.3g} {unit}")
 
 
 def _spectrogram(ax: Axes, backdrop: Backdrop, as_period: bool) -> None:
@@ -157,7 +157,7 @@ def _column(
         phase_ax.set_title("rising: the peaks come earlier", loc="right", fontsize="small", pad=2)
         if warning := bands["phase_lead"].attrs["warning"]:
             first = textwrap.shorten(warning.partition(". ")[0], 90)
-            phase_ax.set_title(first, loc="left", fontsize="x-small", pad=2, color=WARNING)
+            phase_ax.set_title(plain(first), loc="left", fontsize="x-small", pad=2, color=WARNING)
     else:
         cycles = frequency * (times - times[0])
         curves.phase_band(phase_ax, times, phase, cycles, width, center_name)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pm_cgpr.plots import INK, RHYTHM, label
+from pm_cgpr.plots import INK, RHYTHM, label, plain
 
 MOST_POINTS = 12_000
 _LEAST_WIDTH = 0.04  # of a panel's height; a thinner band hides behind its line
@@ -94,8 +94,8 @@ def phase_band(
     ax.set_ylim(ax.get_ylim())  # or the line at zero would squeeze a band that lies far from it
     ax.axhline(0, color=INK, linewidth=0.6, linestyle=":")
     if ax.get_ylim()[0] < 0 < ax.get_ylim()[1]:
-        ax.set_title(f"dotted: in step with {steady}", loc="right", fontsize="small", pad=2)
-    ax.set_ylabel(f"Phase lead on\n{steady} (rad)")
+        ax.set_title(f"dotted: in step with {plain(steady)}", loc="right", fontsize="small", pad=2)
+    ax.set_ylabel(f"Phase lead on\n{plain(steady)} (rad)")
 
 
 def band_title(prob: float, kind: str | None) -> str:

@@ -35,6 +35,27 @@ def _placed(names: list[str], info: Any) -> Any:
     return mne.create_info([standard[_bare(x)] for x in names], 1.0, "eeg").set_montage(montage)
 
 
+def _one_for_each_place(
+    placed: Any, values: np.ndarray, doubted: np.ndarray
+) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The two planar gradiometers at a place show their mean, and are crossed if either is."""
+    import mne
+
+    if len(kinds := placed.get_channel_types(unique=True)) > 1:
+        raise ValueError(
+            f"A map shows one type of channel, and these are {' and '.join(sorted(kinds))}. Fit "
+            f"each type alone, as with picks={kinds[0]!r}."
+        )
+    if kinds != ["grad"]:
+        return placed, values, doubted
+    places = np.round([x["loc"][:3] for x in placed["chs"]], 4)
+    _, firsts, place = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    single, place = mne.pick_info(placed, firsts), place.ravel()
+    for channel in single["chs"]:  # MNE would else look for their pairs
+        channel["unit"] = mne.io.constants.FIFF.FIFF_UNIT_T
+    return single, np.bincount(place, values) / np.bincount(place), np.bincount(place, doubted) > 0
+
+
 def plot_topomap(
     *, values: pd.Series, doubted: pd.Series, info: Any, unit: str | None, axes: AnyAxes
 ) -> Figure:
@@ -42,17 +63,17 @@ def plot_topomap(
 
     if len(values) < 3:
         raise ValueError("A map takes at least three channels. Use summary() instead.")
-    placed, is_crossed = (
-        _placed(list(map(str, values.index)), info),
-        doubted[values.index].to_numpy(),
+    is_doubted = doubted[values.index].to_numpy()
+    placed, shown, is_crossed = _one_for_each_place(
+        _placed(list(map(str, values.index)), info), values.to_numpy(), is_doubted
     )
     figure, ((ax,),) = panels(axes, 1, 1, (5, 4.2))
     image, _ = mne.viz.plot_topomap(
-        values.to_numpy(),
+        shown,
         placed,
         axes=ax,
         cmap="viridis",
-        vlim=(values.min(), values.max()),
+        vlim=(shown.min(), shown.max()),
         contours=0,
         mask=is_crossed,
         mask_params={"marker": "x", "markeredgecolor": WARNING, "markersize": 7, "linewidth": 0},
@@ -61,7 +82,7 @@ def plot_topomap(
     label_axis(figure.colorbar(image, ax=ax, shrink=0.7).ax.yaxis, str(values.name), unit)
     if is_crossed.any():
         ax.set_title(
-            f"Crossed: {is_crossed.sum()} with a warning. See summary()",
+            f"Crossed: {is_doubted.sum()} with a warning. See summary()",
             color=WARNING,
             size="small",
         )

@@ -73,7 +73,7 @@ def with_draws(state: FitState, idata: Any, sampled: pm.Model) -> FitState:
     draws = group(idata, kind).transpose("chain", "draw", ..., missing_dims="ignore")
     _check_data(state, idata)
     _check_variables(state, draws, density)
-    draws = _completed(state, draws, density).copy()
+    draws = _completed(state, draws, density).copy(deep=True)
 
     is_ours = draws.attrs.get("inference_library") == "pm_cgpr" and kind == "posterior"
     if not is_ours:
@@ -83,7 +83,7 @@ def with_draws(state: FitState, idata: Any, sampled: pm.Model) -> FitState:
         additions -= {x.name for x in sampled.deterministics}
         if additions:
             draws.attrs["extended_by"] = ", ".join(sorted(additions))
-    stats = group(idata, "sample_stats") if "sample_stats" in names else None
+    stats = group(idata, "sample_stats").copy(deep=True) if "sample_stats" in names else None
     has_stats = stats is not None and "diverging" in stats and kind == "posterior"
     return replace(state, posterior=draws, stats=stats if has_stats else None, _last_bands={})
 

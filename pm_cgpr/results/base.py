@@ -7,6 +7,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -14,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from pm_cgpr import __version__
-from pm_cgpr.compat import group, group_names
+from pm_cgpr.compat import group, group_names, inference_data
 from pm_cgpr.io.netcdf import pack, unpack, write_atomically
 
 
@@ -48,6 +49,39 @@ class Report:
     rows: Sequence[Sequence[str]]  # of a table, whose first row names the columns
 
 
+def handed_out(groups: Mapping[str, xr.Dataset]) -> Any:
+    """An idata that shares no memory with the result, so that the user may do anything to it."""
+    return inference_data({name: x.copy(deep=True) for name, x in groups.items()})
+
+
+def _with_additions(own: xr.Dataset, users: xr.Dataset) -> xr.Dataset:
+    """The result's own values, with the attributes and variables that the user has added."""
+    if any(x.sizes != users[name].sizes for name, x in own.items() if name in users):
+        return users  # it took the place of the whole group
+    found = own.copy().assign_attrs(users.attrs)
+    for name, variable in users.variables.items():
+        if name in found.variables:
+            found.variables[name].attrs = variable.attrs
+        elif all(found.sizes.get(dim, size) == size for dim, size in variable.sizes.items()):
+            (found.coords if name in users.coords else found)[name] = variable
+    return found
+
+
+def groups_to_save(own: Mapping[str, xr.Dataset], idata: Any) -> dict[str, xr.Dataset]:
+    users = {name: group(idata, name) for name in group_names(idata)}
+    return users | {name: _with_additions(x, users.get(name, x)) for name, x in own.items()}
+
+
+def restore_additions(idata: Any, groups: Mapping[str, xr.Dataset], attributes: Mapping) -> None:
+    """Put back on a loaded result's `idata` what the user had added before saving it."""
+    idata.attrs.update(attributes)
+    for name, saved in groups.items():
+        is_own = name in group_names(idata)
+        idata[name] = (
+            _with_additions(group(idata, name), saved.copy(deep=True)) if is_own else saved
+        )
+
+
 class Result(ABC):
     warnings: tuple[str, ...]
 
@@ -69,7 +103,7 @@ class Result(ABC):
         --------
         >>> cg.find_rhythms(cg.datasets.sunspots()).save("result.nc")
         """
-        write_atomically(Path(path), self._to_bytes())
+        write_atomically(Path(path).expanduser(), self._to_bytes())
 
     def __repr__(self) -> str:
         return self._text_of(self._report())
@@ -100,9 +134,13 @@ class SavedInGroups(Result):
 
     kind: ClassVar[str]  # its name in saved files
 
-    @property
     @abstractmethod
-    def idata(self) -> Any: ...
+    def _groups(self) -> dict[str, xr.Dataset]:
+        """Those of its `idata`."""
+
+    @cached_property
+    def _idata(self) -> Any:
+        return handed_out(self._groups())
 
     @abstractmethod
     def _contents(self) -> tuple[xr.Dataset, dict[str, Any]]:
@@ -115,9 +153,9 @@ class SavedInGroups(Result):
 
     def _to_bytes(self) -> bytes:
         arrays, specification = self._contents()
-        groups = {name: group(self.idata, name) for name in group_names(self.idata)}
+        groups = groups_to_save(self._groups() | {"constant_data": arrays}, self._idata)
         shared = {"kind": self.kind, "version": __version__, "warnings": self.warnings}
-        return pack(groups | {"constant_data": arrays}, specification | shared)
+        return pack(groups, specification | shared, self._idata.attrs)
 
     def __reduce__(self) -> tuple:
         return restored, (type(self), self._to_bytes(), "The result")
@@ -129,6 +167,9 @@ def restored(kind: type[SavedInGroups], content: bytes, name: str) -> SavedInGro
         result = kind._restored(groups, header.specification)
     except KeyError as error:
         raise ValueError(f"{name} lacks {error}: it was changed after it was saved.") from None
-    for other in groups.keys() - {"constant_data", *group_names(result.idata)}:
-        result.idata[other] = groups[other]
+    constants = groups.pop("constant_data").drop_vars(
+        result._contents()[0].variables, errors="ignore"
+    )
+    groups |= {"constant_data": constants} if constants.data_vars else {}
+    restore_additions(result._idata, groups, header.attributes)
     return result

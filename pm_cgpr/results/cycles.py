@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
-from pm_cgpr.data.arrays import MAX_SAMPLES, real_array
+from pm_cgpr.data.arrays import real_array
 from pm_cgpr.data.recording import Recording
-from pm_cgpr.errors import warn_of
-from pm_cgpr.io.units import SECONDS
+from pm_cgpr.errors import MAX_SAMPLES, warn_of
+from pm_cgpr.io.units import SECONDS, length_of_time
 from pm_cgpr.polar import cycles
 from pm_cgpr.polar.intervals import check_interval, median_and_bounds, wrap
 from pm_cgpr.results.query import Query
@@ -231,7 +231,8 @@ def with_lead(fit: FitState, found: xr.Dataset, trial: Any, reference_period: An
         return found
     query, recording = Query(draws=_DRAWS_TO_COUNT, trial=trial), fit.recording
     _require_one_series(fit, query, "lead on a clock")
-    period, t = recording.length_of_time(reference_period, "reference_period"), found["time"].values
+    period = length_of_time(reference_period, recording.time_unit, "reference_period")
+    t = found["time"].values
     first, last = min(t.min(), recording.all_times[0]), max(t.max(), recording.all_times[-1])
     phase = found["phase"].transpose(..., "time")
     typical = np.full((len(fit.model.settings.bands), len(t)), np.nan)

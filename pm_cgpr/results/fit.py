@@ -9,16 +9,15 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pm_cgpr.compat import group, group_names, inference_data
+from pm_cgpr.compat import group, group_names
 from pm_cgpr.errors import warn_of
 from pm_cgpr.families.parameters import reported
 from pm_cgpr.inference.evidence import Evidence
 from pm_cgpr.polar.intervals import check_interval
 from pm_cgpr.results import cycles, report, saved
 from pm_cgpr.results.assigned import warnings_for, with_draws
-from pm_cgpr.results.base import Report, Result
+from pm_cgpr.results.base import Report, Result, groups_to_save, handed_out, restore_additions
 from pm_cgpr.results.fitted import Fitted
-from pm_cgpr.results.pointwise import observed_data
 from pm_cgpr.results.query import DRAWS, Query
 from pm_cgpr.results.state import FitState
 from pm_cgpr.results.users_model import users_model
@@ -70,22 +69,16 @@ class Fit(Result):
     def _take(self, state: FitState, other_groups: dict[str, xr.Dataset]) -> None:
         self._state = state
         self._known_evidence: Evidence | None = None
-        groups = {
-            "prior" if state.is_prior else "posterior": state.posterior,
-            "observed_data": observed_data(state.recording),
-            "sample_stats": state.stats,
-            "constant_data": state.model.constant_data(),
-        }
-        self._idata = inference_data(
-            other_groups | {x: y for x, y in groups.items() if y is not None}
-        )
+        self._idata = handed_out(other_groups | state.groups())
 
     @property
     def idata(self) -> Any:
         """The hyperparameters' draws, as the installed ArviZ's DataTree or InferenceData.
 
-        After ``method="prior"`` they are in the group `prior`. Assign other draws of `model` to
-        it, and the summary, the bands, the plots, the warnings and the saved file all follow.
+        After ``method="prior"`` they are in the group `prior`. It is a copy: changing its values
+        leaves the fit as it is, and attributes, variables and groups that you add are saved.
+        Assign other draws of `model` to it, and the summary, the bands, the plots, the warnings
+        and the saved file all follow.
 
         Examples
         --------
@@ -102,6 +95,7 @@ class Fit(Result):
         found = warnings_for(state, self.warnings)
         others = set(group_names(idata)) - {"constant_data"}
         self._take(state, {name: group(idata, name) for name in others})
+        self._idata.attrs.update(idata.attrs)
         before, self.warnings = self.warnings, found
         warn_of(message for message in found if message not in before)
 
@@ -720,7 +714,8 @@ def to_bytes(fit: Fit, **extra: Any) -> bytes:
     """The contents of its file. `extra` joins the specification."""
     contents = saved.Contents(
         state=fit._state,
-        groups={name: group(fit.idata, name) for name in group_names(fit.idata)},
+        groups=groups_to_save(fit._state.groups(), fit.idata),
+        attributes=fit.idata.attrs,
         warnings=fit.warnings,
         evidence=fit._known_evidence,
     )
@@ -731,7 +726,5 @@ def from_bytes(content: bytes, name: str = "The fit", progressbar: bool | None =
     contents = saved.decode(content, name, progressbar)
     fit = Fit(contents.state, contents.warnings)
     fit._known_evidence = contents.evidence
-    for other in contents.groups:
-        if other != "observed_data" or "point" in contents.groups[other].dims:
-            fit.idata[other] = contents.groups[other]
+    restore_additions(fit.idata, contents.groups, contents.attributes)
     return fit

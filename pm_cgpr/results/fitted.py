@@ -60,7 +60,7 @@ class Fitted:
 
     def labelled_residuals(self) -> xr.DataArray:
         data = observed_data(self.recording)["y"]
-        return data.copy(data=self.residuals.reshape(data.shape)).rename("residual")
+        return data.copy(data=self.residuals.reshape(data.shape).copy()).rename("residual")
 
     @property
     def highest_shown(self) -> float:

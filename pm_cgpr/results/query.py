@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pm_cgpr.errors import MAX_DRAWS, check_count
 from pm_cgpr.results.running_means import RunningMeans
 
 DRAWS = 400
@@ -21,6 +22,9 @@ class Query:
     random_seed: Any = None
     baseline: Any = None
     average: Any = None
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws, most=MAX_DRAWS)
 
     @property
     def is_of_one_trial(self) -> bool:

@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import fft
 
 from pm_cgpr.cov.numeric import Point
-from pm_cgpr.data.arrays import MAX_SAMPLES, real_array
-from pm_cgpr.errors import MAX_DRAWS, check_count, warn_of
+from pm_cgpr.data.arrays import real_array
+from pm_cgpr.errors import MAX_SAMPLES, warn_of
 from pm_cgpr.families.base import Model, Refinement
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar import bands
@@ -150,7 +150,6 @@ class Rhythm:
     def _plan(self, query: Query, needs_a_rhythm: bool = True) -> Plan:
         if needs_a_rhythm:
             self.require()
-        check_count("draws", query.draws, most=MAX_DRAWS)
         recording = self._recording
         picked, baseline = recording.pick(query.trial), baseline_times(recording, query.baseline)
         asked = self._times(query.t, query.trial)
@@ -166,7 +165,6 @@ class Rhythm:
 
     def near(self, query: Query, times: np.ndarray, predictive: bool = False) -> xr.Dataset:
         """Of one series, at sorted times. In a long recording, only nearby samples count."""
-        check_count("draws", query.draws, most=MAX_DRAWS)
         (trial,), seed = self._recording.pick(query.trial), self._seed_of(query)
         store = Draws(query.draws, times, self._extra + ("background",) * predictive, self._axes)
         points, number = (

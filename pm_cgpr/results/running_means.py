@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pm_cgpr.data.arrays import MAX_SAMPLES
+from pm_cgpr.errors import MAX_SAMPLES
+from pm_cgpr.io.units import length_of_time
 from pm_cgpr.polar.intervals import wrap
 from pm_cgpr.priors.settings import Settings
 
@@ -29,7 +30,7 @@ class RunningMeans:
         if average is None:
             return None
         recording = settings.recording
-        span = recording.length_of_time(average, "average")
+        span = length_of_time(average, recording.time_unit, "average")
         if span > 2 * np.ptp(recording.all_times):
             raise ValueError(
                 f"average={span:g} is far longer than the recording, which lasts "

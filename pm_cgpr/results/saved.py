@@ -30,7 +30,8 @@ _PREFIX = "recording_"
 @dataclass(frozen=True, kw_only=True)
 class Contents:
     state: FitState
-    groups: dict[str, xr.Dataset]  # for ArviZ. When decoded, only those that `state` lacks
+    groups: dict[str, xr.Dataset]  # for ArviZ. When decoded, only what `state` lacks
+    attributes: Mapping[str, Any]  # of the whole idata
     warnings: tuple[str, ...]
     evidence: Evidence | None
 
@@ -99,7 +100,9 @@ def encode(contents: Contents, extra: Mapping[str, Any]) -> bytes:
     }
     constants = contents.groups.get("constant_data", xr.Dataset())
     constants = constants.assign(_arrays(recording)).assign(own.arrays)
-    return netcdf.pack(contents.groups | {"constant_data": constants}, specification)
+    return netcdf.pack(
+        contents.groups | {"constant_data": constants}, specification, contents.attributes
+    )
 
 
 def _upgraded(header: netcdf.Header) -> dict[str, Any]:
@@ -180,7 +183,7 @@ def decode(content: bytes, name: str, progressbar: bool | None) -> Contents:
     try:
         stored = _upgraded(header)
         state = FitState(
-            model=_model(stored, groups.pop("constant_data")),
+            model=_model(stored, groups["constant_data"]),
             posterior=groups.pop("posterior" if "posterior" in groups else "prior"),
             stats=groups.pop("sample_stats", None),
             seed=stored["seed"],
@@ -189,9 +192,13 @@ def decode(content: bytes, name: str, progressbar: bool | None) -> Contents:
         )
     except KeyError as error:
         raise _changed(name, error) from None
+    constants = groups.pop("constant_data")
+    constants = constants.drop_vars([x for x in constants if str(x).startswith(_PREFIX)])
+    groups |= {"constant_data": constants} if constants.data_vars else {}
     return Contents(
         state=state,
         groups=groups,
+        attributes=header.attributes,
         warnings=tuple(stored["warnings"]),
         evidence=stored["evidence"] and Evidence(**stored["evidence"]),
     )

@@ -38,6 +38,16 @@ class FitState:
     def is_prior(self) -> bool:
         return bool(self.posterior.attrs["method"] == "prior")
 
+    def groups(self) -> dict[str, xr.Dataset]:
+        """For ArviZ."""
+        groups = {
+            "prior" if self.is_prior else "posterior": self.posterior,
+            "observed_data": observed_data(self.recording),
+            "sample_stats": self.stats,
+            "constant_data": self.model.constant_data(),
+        }
+        return {name: x for name, x in groups.items() if x is not None}
+
     def require_fitted(self) -> None:
         if self.is_prior:
             raise ValueError("These are draws of the prior. Leave method='prior' out to fit them.")

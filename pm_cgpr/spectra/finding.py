@@ -41,6 +41,8 @@ def _run(task: _Task) -> Analysis:
 def _channels(data: Any, options: DataOptions) -> dict[Any, Any] | None:
     """None if one is meant."""
     picks, names = options.picks, channel_names(data)
+    if isinstance(picks, tuple) and picks in names:
+        return None
     is_a_kind = is_mne(data) and isinstance(picks, str) and picks in data.get_channel_types()
     if is_mne(data) and (is_a_kind or np.ndim(picks) or picks is None):
         named = channels_by_name(data, picks, options.t)[0]

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr import polar
-from pm_cgpr.compat import inference_data
+from pm_cgpr.io.names import name_index
 from pm_cgpr.polar.intervals import check_interval, median_and_bounds
 from pm_cgpr.results.base import Report, SavedInGroups, interval
 from pm_cgpr.spectra import saved
@@ -61,11 +61,6 @@ class Rhythms(SavedInGroups):
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis, self.warnings = analysis, tuple(analysis.warnings)
-        binned = analysis.whittle.binned
-        observed = xr.Dataset(
-            {"power": ("frequency", binned.power)}, {"frequency": binned.frequency}
-        )
-        self._idata = inference_data({"posterior": analysis.posterior, "observed_data": observed})
 
     @property
     def idata(self) -> Any:
@@ -327,6 +322,13 @@ class Rhythms(SavedInGroups):
             )
         return Report(heading=heading, rows=rows)
 
+    def _groups(self) -> dict[str, xr.Dataset]:
+        binned = self._analysis.whittle.binned
+        observed = xr.Dataset(
+            {"power": ("frequency", binned.power)}, {"frequency": binned.frequency}
+        )
+        return {"posterior": self._analysis.posterior, "observed_data": observed}
+
     def _contents(self) -> tuple[xr.Dataset, dict[str, Any]]:
         return saved.encode(self._analysis)
 
@@ -357,7 +359,10 @@ class RhythmsByChannel(dict[Any, Rhythms]):
             for part in ("exponent", "offset"):
                 table[_columns(part)] = aperiodic.loc[part].iloc[:3].to_numpy()
             tables[name] = table.assign(warnings=" ".join(found.warnings))
-        return pd.concat(tables, names=["channel"]).droplevel(1) if tables else pd.DataFrame()
+        if not tables:
+            return pd.DataFrame()
+        channels = name_index(tables, "channel").repeat(list(map(len, tables.values())))
+        return pd.concat(tables.values()).set_axis(channels)
 
     def __repr__(self) -> str:
         if not self:

@@ -8,25 +8,31 @@ from pm_cgpr.polar.intervals import BOUNDS
 from pm_cgpr.studies.curves import Curves
 
 
+def _by_chance(counts: np.ndarray) -> np.ndarray:
+    """The expected length of the mean of so many random phasors. It is masked for none."""
+    return np.ma.where(counts == 1, 1.0, np.sqrt(np.pi / 4 / np.ma.masked_equal(counts, 0)))
+
+
 def coherence(curves: Curves, prob: float) -> xr.Dataset:
     """Of several subjects it is the mean of each one's own, since their phases need not agree."""
     bands, chances = [], []
     for units, place in curves.design.cells.values():
         phasors = curves.phasors[units, place][:, curves.is_known]
-        phasors, counts = np.ma.masked_invalid(phasors), curves.trial_counts[units, place]
+        phasors = np.ma.masked_invalid(phasors)
+        counts = curves.phasor_counts[units, place][:, curves.is_known]
         if curves.design.subjects:
             values = np.abs(phasors)
         else:  # each trial's part in the length of the mean
             values = (phasors * np.exp(-1j * np.angle(phasors.mean(axis=0)))).real
-            counts = counts.sum()
+            counts = counts.sum(axis=0, keepdims=True)
         count = np.ma.count(values, axis=0)
         reach = stats.t.ppf((1 + prob) / 2, count - 1) * values.std(axis=0, ddof=1) / np.sqrt(count)
         bands.append(np.ma.filled(values.mean(axis=0) + np.ma.outer([-1, 0, 1], reach), np.nan))
-        chances.append(np.mean(np.sqrt(np.pi / 4 / counts)))
+        chances.append(np.ma.filled(_by_chance(counts).mean(axis=0), np.nan))
     return xr.Dataset(
         {
             "itpc": (("bound", "condition", "time"), np.stack(bands, axis=1).clip(0, 1)),
-            "itpc_chance": ("condition", chances),
+            "itpc_chance": (("condition", "time"), chances),
         },
         {
             "bound": BOUNDS,

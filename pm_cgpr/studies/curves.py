@@ -45,6 +45,7 @@ class Curves:
     slopes: np.ndarray  # (quantity, covariate of trials, unit, cell within it, bin)
     evoked: np.ndarray  # (channel, bin): the share of the band's power that is locked, if any is
     phasors: np.ndarray  # (unit, cell within it, bin): a trial's, or the mean of a subject's
+    phasor_counts: np.ndarray  # likewise: how many trials lie behind each
     trial_counts: np.ndarray  # (unit, cell within it)
 
     @staticmethod
@@ -60,13 +61,14 @@ class Curves:
         Taking a cell's mean waveform off its trials adds noise, so it is done only at the times
         at which something is locked.
         """
-        values, slopes, evoked, phasors = [], [], [], []
+        values, slopes, evoked, phasors, phasor_counts = [], [], [], [], []
         for channel in zip(*measured, strict=True):
             is_locked = _locked_bins(np.concatenate([x.locking.swapaxes(0, 1) for x in channel]))
             both = np.stack([x.curves for x in channel], axis=2)
             values.append(np.where(is_locked, *both))
             slopes.append(np.where(is_locked, *np.stack([x.slopes for x in channel], axis=3)))
             phasors.append(np.stack([x.phasors for x in channel]))
+            phasor_counts.append(np.stack([x.phasor_counts for x in channel]))
             power = np.nansum(both[:, 1] + both[:, 2], axis=(1, 2))
             share = 1 - power[0] / np.maximum(power[1], 1e-300)
             evoked.append(np.where(is_locked, np.maximum(share, 1e-9), 0))
@@ -84,6 +86,7 @@ class Curves:
             slopes=by_unit(slopes),
             evoked=np.array(evoked),
             phasors=by_unit(phasors),
+            phasor_counts=by_unit(phasor_counts),
             trial_counts=trial_counts,
         )
 

@@ -4,6 +4,7 @@ The units are the subjects, or the trials if there is one subject. A factor lies
 as the channel does, or between them. A group is a combination of the factors between them.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -14,7 +15,7 @@ import pandas as pd
 from scipy import linalg
 
 from pm_cgpr.data.covariates import checked_covariates
-from pm_cgpr.io.names import listing
+from pm_cgpr.io.names import check_distinct, listing
 from pm_cgpr.studies.labels import Labels
 
 _MOST_CELLS = 1024
@@ -40,6 +41,7 @@ class Term:
     columns: Sequence[int]  # of the design matrix
     contrasts: np.ndarray  # (cell within a unit, contrast)
     slope: int | None = None  # for a covariate of the trials within subjects
+    scale: float = 1.0  # of a covariate: how many of its own units one step in the design is
 
     @property
     def is_one_number(self) -> bool:
@@ -66,6 +68,8 @@ class Design:
     groups: np.ndarray  # of each unit
     covariates: pd.DataFrame  # of the units
     trial_covariates: Sequence[str]  # within subjects
+    trial_covariate_scales: Sequence[float] = ()
+    pools_variance: bool = False  # over the groups, in the test. Only in a study of format 3
 
     @cached_property
     def within(self) -> list[Factor]:
@@ -100,8 +104,9 @@ class Design:
     @cached_property
     def _columns(self) -> dict[tuple[str, ...], np.ndarray]:
         found = {x: _product(self.between, x)[self.groups] for x in _subsets(self.between)}
-        centred = self.covariates - self.covariates.mean()
-        return found | {(str(name),): x.to_numpy()[:, None] for name, x in centred.items()}
+        # In their own units they could lie beyond the precision of the other columns.
+        standard = (self.covariates - self.covariates.mean()) / self.covariates.std()
+        return found | {(str(name),): x.to_numpy()[:, None] for name, x in standard.items()}
 
     @cached_property
     def matrix(self) -> np.ndarray:
@@ -128,9 +133,11 @@ class Design:
                 )
             )
         mean = terms[0].contrasts
-        terms += [Term(name=x, columns=places[x,], contrasts=mean) for x in self.covariates]
+        for name, scale in self.covariates.std().items():
+            terms.append(Term(name=name, columns=places[name,], contrasts=mean, scale=scale))
         for k, name in enumerate(self.trial_covariates):
-            terms.append(Term(name=name, columns=places[()], contrasts=mean, slope=k))
+            scale = self.trial_covariate_scales[k]
+            terms.append(Term(name=name, columns=places[()], contrasts=mean, slope=k, scale=scale))
         return terms
 
 
@@ -140,12 +147,15 @@ class SubjectPlan:
 
     rows: np.ndarray  # among all the study's trials
     cells: np.ndarray  # of each trial, leaving the channel aside
-    covariates: np.ndarray  # (trial, covariate). None of them if the units are the trials
+    covariates: (
+        np.ndarray
+    )  # (trial, covariate), over their scales. None if the units are the trials
 
 
 def _coded(labels: Labels) -> tuple[dict[str, list[str]], pd.DataFrame]:
     levels, codes = {}, pd.DataFrame(index=labels.subject.index)
     for name, column in labels.factors.items():
+        check_distinct(column.dropna().unique(), f"levels of {name}")
         codes[name], found = pd.factorize(
             column, sort=isinstance(column.dtype, pd.CategoricalDtype)
         )
@@ -185,9 +195,11 @@ def _check_cells(factors: Sequence[Factor], cells: np.ndarray, least: int, what:
         )
 
 
-def _check_names(names: list[str]) -> None:
-    if twice := [x for k, x in enumerate(names) if x in ("change", *names[:k])]:
+def _check_names(factors: Sequence[Factor], covariates: Sequence[str]) -> None:
+    names = [*(":".join(x) or "change" for x in _subsets(factors)), *covariates]
+    if twice := [x for x, count in Counter(names).items() if count > 1]:
         raise ValueError(f"The name {twice[0]!r} is taken by another term. Rename that column.")
+    check_distinct(list(product(*(x.levels for x in factors))), "cells", "/".join)
 
 
 def _covariates(table: pd.DataFrame, cells: np.ndarray) -> pd.DataFrame:
@@ -195,6 +207,13 @@ def _covariates(table: pd.DataFrame, cells: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(index=range(len(cells)))
     names, values = checked_covariates(table, table.index.to_numpy(), cells, False)
     return pd.DataFrame(values, columns=list(map(str, names)))
+
+
+def _covariates_of_subject(name: str, table: pd.DataFrame, cells: np.ndarray) -> np.ndarray:
+    try:
+        return _covariates(table, cells).to_numpy(float)
+    except ValueError as error:
+        raise ValueError(f"In subject {name}: {error}") from None
 
 
 def design_of(
@@ -212,11 +231,11 @@ def design_of(
     ]
     factors = [x for x in factors if len(x.levels) > 1]
     channel = [Factor(name="channel", levels=list(channels), is_within=True)] * (len(channels) > 1)
-    _check_names([x.name for x in factors + channel] + list(labels.covariates))
     if np.prod([float(len(x.levels)) for x in factors + channel]) > _MOST_CELLS:
         raise ValueError(
             f"The design has over {_MOST_CELLS} cells. Pick fewer channels or factors."
         )
+    _check_names(factors + channel, list(labels.covariates))
     _check_cells(factors, _flat(codes, factors), 1 if has_subjects else 3, "trial(s)")
     within, between = ([x for x in factors if x.is_within == y] for y in (True, False))
     cells, groups = _flat(codes, within if has_subjects else factors), _flat(codes, between)
@@ -232,25 +251,27 @@ def design_of(
     inner = [x for x, column in labels.covariates.items() if varies_within(column)]
     firsts = [own[0] for own in members.values()] if has_subjects else np.arange(len(subject))
     _check_cells(between, groups[firsts], 2, "subject")
+    of_trials = {
+        name: _covariates_of_subject(name, labels.covariates[inner].iloc[own], cells[own])
+        for name, own in members.items()
+    }
+    scales = np.concatenate(list(of_trials.values())).std(axis=0)
     design = Design(
         factors=factors + channel,
         subjects=list(members) if has_subjects else [],
         groups=groups[firsts],
         covariates=_covariates(labels.covariates.drop(columns=inner).iloc[firsts], groups[firsts]),
         trial_covariates=list(map(str, inner)),
+        trial_covariate_scales=scales.tolist(),
     )
     if len(firsts) <= design.matrix.shape[1]:
         raise ValueError(
             f"{len(firsts)} {design.units} are too few for {design.matrix.shape[1]} coefficients, "
             "so the design cannot be estimated. Drop a factor or a covariate."
         )
-    plans = {}
-    for name, own in members.items():
-        try:
-            values = _covariates(labels.covariates[inner].iloc[own], cells[own]).to_numpy(float)
-        except ValueError as error:
-            raise ValueError(f"In subject {name}: {error}") from None
-        plans[name] = SubjectPlan(
-            rows=subject.index.to_numpy()[own], cells=cells[own], covariates=values
-        )
+    rows = subject.index.to_numpy()
+    plans = {
+        name: SubjectPlan(rows=rows[own], cells=cells[own], covariates=of_trials[name] / scales)
+        for name, own in members.items()
+    }
     return design, plans, []

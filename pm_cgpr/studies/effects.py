@@ -1,19 +1,17 @@
 """Each term's effect over a window, and the test for an effect at any time in it."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy import special, stats
 
 from pm_cgpr.studies.curves import Curves, Logs
 from pm_cgpr.studies.design import Design, Term
+from pm_cgpr.studies.null_samples import log_bayes_factors
 
-_FLIPS = 2000
 # The prior probability that an effect fills the window, a half, a quarter or an eighth of it.
 _SHARES = {1: 0.4, 2: 0.2, 4: 0.2, 8: 0.2}
 _BRIEF = 0.3  # of the window
-_VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,37 +38,7 @@ def estimate(design: Design, term: Term, logs: Logs, prob: float) -> list[float]
     variances = np.bincount(design.groups, weights**2) * squares / freedom + 1e-100
     degrees = variances.sum() ** 2 / np.sum(variances**2 / freedom)  # Welch's
     reach = stats.t.ppf((1 + prob) / 2, degrees) * np.sqrt(variances.sum())
-    return list(weights @ y + np.array([0, -reach, reach]))
-
-
-def _signs(count: int, rng: np.random.Generator) -> np.ndarray:
-    """The first row changes nothing. If there are few units, the rows are all that there are."""
-    if 2 ** (count - 1) <= _FLIPS:
-        return np.array([(1.0, *rest) for rest in product([1.0, -1.0], repeat=count - 1)])
-    return np.vstack([np.ones(count), rng.choice([-1.0, 1.0], (_FLIPS - 1, count))])
-
-
-def _log_bayes_factors(design: Design, term: Term, y: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    """(flip, stretch), under Zellner's prior. What the other terms leave over is flipped."""
-    count, contrasts, stretches = y.shape
-    others = np.delete(design.matrix, term.columns, axis=1)
-    basis = np.linalg.qr(np.hstack([others, design.matrix[:, term.columns]]))[0]
-    known = others.shape[1]
-    y = y.reshape(count, -1)
-    rest = y - basis[:, :known] @ (basis[:, :known].T @ y)
-    total = np.sum(rest.reshape(count, contrasts, stretches) ** 2, axis=(0, 1))
-    found = []
-    for some in np.array_split(
-        signs, 1 + len(signs) * basis.shape[1] * sum(y.shape) // _VALUES_AT_ONCE
-    ):
-        squares = ((some[:, None] * basis.T) @ rest) ** 2
-        squares = squares.reshape(len(some), -1, contrasts, stretches).sum(axis=2)
-        found.append(
-            squares[:, known:].sum(1) / np.maximum(total - squares[:, :known].sum(1), 1e-300)
-        )
-    explained, g = np.minimum(np.concatenate(found), 1), count / 2
-    values, size = contrasts * (count - known), contrasts * len(term.columns)
-    return ((values - size) * np.log1p(g) - values * np.log1p(g * (1 - explained))) / 2
+    return list((weights @ y + np.array([0, -reach, reach])) / term.scale)
 
 
 def _stretches(window: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +63,7 @@ def _references(curves: Curves, window: tuple[float, float], stretches: np.ndarr
 
 
 def tests(curves: Curves, quantity: str, window: tuple[float, float], seed: int) -> dict[str, Test]:
-    """The Bayes factor is the mean over stretches of the window, and flips give its p-value."""
+    """The Bayes factor is the mean over stretches of the window, and chance gives its p-value."""
     stretches, prior = _stretches(window)
     has_data = curves.weights(stretches).any(axis=1)
     stretches, log_prior = stretches[has_data], np.log(prior[has_data] / prior[has_data].sum())
@@ -103,15 +71,15 @@ def tests(curves: Curves, quantity: str, window: tuple[float, float], seed: int)
     logs = curves.logs_to_test(quantity, weights, _references(curves, window, stretches))
     # Only the baseline itself tells a stretch that changed from one that alone did not.
     plain = curves.logs_to_test(quantity, weights, curves.reference[None])
-    signs, found = _signs(len(design.groups), np.random.default_rng([seed, 1])), {}
+    found = {}
     for term in terms_of(curves):
-        each = _log_bayes_factors(design, term, response(term, logs), signs) + log_prior
+        each = log_bayes_factors(design, term, response(term, logs), seed) + log_prior
         overall = special.logsumexp(each, axis=1)
-        (located,) = _log_bayes_factors(design, term, response(term, plain), signs[:1]) + log_prior
+        (located,) = log_bayes_factors(design, term, response(term, plain)) + log_prior
         found[term.name] = Test(
             log_bayes_factor=float(overall[0]),
             p_value=float(np.mean(overall >= overall[0] - 1e-9)),
-            least_p=1 / len(signs),
+            least_p=float(np.mean(overall >= overall.max() - 1e-3)),
             where=special.softmax(located) @ (weights > 0.5 * weights.max(axis=1, keepdims=True)),
         )
     return found
@@ -119,8 +87,7 @@ def tests(curves: Curves, quantity: str, window: tuple[float, float], seed: int)
 
 def p_value(design: Design, term: Term, y: np.ndarray, seed: int) -> float:
     """For one value in each (unit, cell within it)."""
-    signs = _signs(len(y), np.random.default_rng([seed, 1]))
-    found = _log_bayes_factors(design, term, term.contrasts.T @ y[..., None], signs)
+    found = log_bayes_factors(design, term, term.contrasts.T @ y[..., None], seed)
     return float(np.mean(found >= found[0] - 1e-9))
 
 

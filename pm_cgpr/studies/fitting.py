@@ -11,9 +11,10 @@ from pm_cgpr.data.recording import Recording
 from pm_cgpr.errors import MAX_DRAWS, check_count, warn_of
 from pm_cgpr.io.names import listing
 from pm_cgpr.io.reading_warnings import warnings_in, without_warnings
+from pm_cgpr.polar.draws import MAX_BYTES
 from pm_cgpr.priors.scores import with_users_priors
 from pm_cgpr.progress import track
-from pm_cgpr.seeds import seed_for
+from pm_cgpr.seeds import check_seed, seed_for
 from pm_cgpr.studies import stage_one, stage_two
 from pm_cgpr.studies.bins import Bins
 from pm_cgpr.studies.curves import Curves
@@ -74,6 +75,17 @@ def _checked_band(data: Gathered, band: Any) -> tuple[float, float]:
     first = data.first
     trial = Recording.build(first.t, t=first.t, time_unit=first.time_unit)
     return replace(trial, spacing=0.5 / data.nyquist).check_band(band)
+
+
+def _check_memory(draws: int, values_in_all_cells: int, has_baseline: bool) -> None:
+    curves = 1 + len(stage_two.CHANGES) * has_baseline
+    each = 8 * _CHAINS * curves * values_in_all_cells
+    if draws * each > MAX_BYTES:
+        raise ValueError(
+            f"The study's draws would take {draws * each / 1e9:.1f} GB, over the limit of "
+            f"{MAX_BYTES / 1e9:g} GB. Pass draws={int(MAX_BYTES // each)} or fewer, or "
+            "pick fewer channels."
+        )
 
 
 def fit_study(
@@ -159,6 +171,7 @@ def fit_study(
     True
     """
     check_count("draws", draws, most=MAX_DRAWS // 100)
+    check_seed(random_seed)
     scheduling.check_executor(executor, workers)
     found = gathered(data, Reading(fs=fs, t=t, picks=picks, unit=unit, time_unit=time_unit))
     first, band = found.first, _checked_band(found, band)
@@ -166,8 +179,11 @@ def fit_study(
     stretch = None if baseline is None else bins.stretch(baseline, "baseline", limits)
     if stretch and np.ptp(stretch) > 0.99 * np.ptp(bins.edges):
         raise ValueError("baseline fills the trials, and leaves nothing to compare. Shorten it.")
-    labels = trial_labels(found.labels, condition=condition, subject=subject, covariates=covariates)
+    labels = trial_labels(
+        found.labels, found.metadata, condition=condition, subject=subject, covariates=covariates
+    )
     design, plans, lacking = design_of(labels.only(found.is_usable), first.channels)
+    _check_memory(draws, len(design.cells) * len(bins.centers), stretch is not None)
     all_priors = with_users_priors(stage_two.default_priors(bins), priors)
 
     def task(plan: SubjectPlan) -> stage_one.Task:
@@ -212,7 +228,7 @@ def fit_study(
         unit=first.unit,
         time_unit=first.time_unit,
         remove_evoked=bool(remove_evoked),
-        notes=without_warnings(found.notes),
+        notes=(*without_warnings(found.notes), *labels.notes),
         seed=seed_for(first.y, random_seed),
     )
 

@@ -22,6 +22,7 @@ class Gathered:
     reading: Reading
     first: Block
     labels: Mapping[Any, pd.DataFrame]
+    metadata: frozenset[str]  # the labels that come from the metadata of Epochs
     is_usable: np.ndarray  # of all trials, block after block
     nyquist: float
     notes: list[str]
@@ -64,41 +65,47 @@ def _blocks(sources: Mapping[Any, Any], reading: Reading) -> Iterator[tuple[Any,
 
 
 def gathered(data: Any, reading: Reading) -> Gathered:
-    sources = by_subject(data) or {None: data}
+    sources = by_subject(data)
     check_same_pick(sources, reading.picks)
-    first, labels, usable, spacings = None, {}, [], []
+    first, labels, metadata, usable, spacings = None, {}, frozenset[str](), [], []
     said: dict[str, list[Any]] = {}
-    empty = []
+    empty, dead, at_fault = [], dict[str, None](), dict[str, None]()
     for name, block in _blocks(sources, reading):
-        if block is None or not block.is_usable.any():
-            empty.append(name)
         if block is None:
+            empty.append(name)
             continue
         first = first or block
         _check_alike(name, block, first)
-        labels[name] = block.labels
-        usable.append(block.is_usable)
+        labels[name], metadata = block.labels, metadata | block.metadata
+        has_signal = block.has_signal
+        usable.append(has_signal.all(axis=1))
+        # A trial that is lost in every channel is no fault of any one.
+        failing = np.compress(~has_signal[has_signal.any(axis=1)].all(axis=0), block.channels)
+        at_fault |= dict.fromkeys(failing)
+        if not usable[-1].any():
+            empty.append(name)
+            dead |= dict.fromkeys(failing)
         spacings.append(block.t[1] - block.t[0])
         for note in block.notes:
             said.setdefault(note, []).append(name)
+    cause = f" Channel {listing([*dead])} is flat or NaN: leave it out of picks." if dead else ""
     if first is None or len(empty) == len(sources):
-        raise ValueError("No trials are left. Were they all rejected, flat or NaN?")
+        raise ValueError(f"No trials are left.{cause or ' Were they all rejected, flat or NaN?'}")
     notes = [
         x if names == [None] else attributed(x, listing(names, 5)) for x, names in said.items()
     ]
     if rejected := int(np.sum(~np.concatenate(usable))):
-        notes.append(f"{rejected} trial(s) are flat or NaN, and are left out.")
+        where = f", some only in {listing([*at_fault])}" if at_fault else ""
+        notes.append(f"{rejected} trial(s) are flat or NaN{where}, and are left out.")
     if empty:
-        notes.append(
-            as_warning(
-                f"No trials are left of subject {listing(empty)}, so the study goes without."
-            )
-        )
+        message = f"No trials are left of subject {listing(empty)}, so the study goes without."
+        notes.append(as_warning(message + cause))
     return Gathered(
         sources=sources,
         reading=reading,
         first=first,
         labels=labels,
+        metadata=metadata,
         is_usable=np.concatenate(usable),
         nyquist=0.5 / max(spacings),
         notes=notes,

@@ -1,7 +1,7 @@
 """From `condition`, `subject` and `covariates` to tables with a row for each trial."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io.alignment import TrialLabels
-from pm_cgpr.io.names import find
+from pm_cgpr.io.names import check_distinct, find, listing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,10 +17,14 @@ class Labels:
     subject: pd.Series
     factors: pd.DataFrame
     covariates: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
     def only(self, kept: np.ndarray) -> "Labels":
-        return Labels(
-            subject=self.subject[kept], factors=self.factors[kept], covariates=self.covariates[kept]
+        return replace(
+            self,
+            subject=self.subject[kept],
+            factors=self.factors[kept],
+            covariates=self.covariates[kept],
         )
 
 
@@ -110,6 +114,19 @@ class _Matcher:
         column = self.column(given, option)
         return column.to_frame(default_name if column.name is None else column.name)
 
+    def sources(self, condition: Any) -> dict[str, Any]:
+        """For each factor that was given by a name, the data's own label that it is."""
+        if isinstance(condition, str):
+            return {str(name := self._named(condition, "condition").name): name}
+        if self._are_names(condition):
+            return {name: self._named(name, "condition").name for name in condition}
+        if not isinstance(condition, Mapping) or not any(
+            map(self._is_a_column, condition.values())
+        ):
+            return {}
+        names = {str(x): y for x, y in condition.items() if isinstance(y, str)}
+        return {x: self._named(y, "condition").name for x, y in names.items()}
+
     def _is_a_column(self, value: Any) -> bool:
         """As opposed to the value of one subject or trial."""
         if isinstance(value, str):
@@ -117,10 +134,42 @@ class _Matcher:
         return isinstance(value, Mapping) or np.ndim(value) > 0
 
 
+def _in_a_lasting_order(
+    factors: pd.DataFrame, from_metadata: list[str]
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """With sorted levels for the factors from metadata, and notes on which way each effect runs.
+
+    MNE saves metadata without the order of their categories, and which level comes first in the
+    trials is chance. Sorted, they give an effect the same sign from a file as from memory.
+    """
+    notes = []
+    for name, column in factors[from_metadata].items():
+        check_distinct(column.dropna().unique(), f"levels of {name}")
+        levels = pd.Categorical(column.astype(object)).categories
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            factors = factors.assign(**{str(name): pd.Categorical(column, levels)})
+            if len(levels) == 2:
+                notes.append(f"{name} is {levels[1]} less {levels[0]}, as metadata are sorted.")
+        elif not levels.equals(column.cat.remove_unused_categories().cat.categories):
+            notes.append(
+                f"{name} keeps the order of its categories, which MNE does not save. From a file "
+                f"it would be {listing(list(levels))}."
+            )
+    return factors, tuple(notes)
+
+
 def trial_labels(
-    known: Mapping[Any, pd.DataFrame], *, condition: Any, subject: Any, covariates: Any
+    known: Mapping[Any, pd.DataFrame],
+    metadata: Collection[str],
+    *,
+    condition: Any,
+    subject: Any,
+    covariates: Any,
 ) -> Labels:
-    """`known` holds what each block says of its trials. A single block has the name None."""
+    """`known` holds what each block says of its trials. A single block has the name None.
+
+    `metadata` names the columns there that come from the metadata of Epochs.
+    """
     table, counts = _joined(list(known.values())), {x: len(y) for x, y in known.items()}
     names = [x if block is None else f"{block}/{x}" for block, y in known.items() for x in y.index]
     matcher = _Matcher(known=table, counts=counts, labels=TrialLabels.of(len(table), names))
@@ -138,8 +187,16 @@ def trial_labels(
         )
     if condition is None and "condition" in table and table["condition"].nunique() > 1:
         condition = "condition"
+    check_distinct(subjects.dropna().unique(), "subjects")
+    factors = matcher.table(condition, "condition", "condition")
+    slopes = matcher.table(covariates, "covariates", "covariate")
+    check_distinct(factors, "factors")
+    check_distinct(slopes, "covariates")
+    from_metadata = [x for x, y in matcher.sources(condition).items() if y in metadata]
+    factors, notes = _in_a_lasting_order(factors.rename(columns=str), from_metadata)
     return Labels(
         subject=subjects.fillna("").astype(str),
-        factors=matcher.table(condition, "condition", "condition").rename(columns=str),
-        covariates=matcher.table(covariates, "covariates", "covariate").rename(columns=str),
+        factors=factors,
+        covariates=slopes.rename(columns=str),
+        notes=notes,
     )

@@ -40,6 +40,7 @@ def encode(
         "slopes": (("measure", "trial_covariate", *curve), curves.slopes),
         "evoked": (("channel", "bin"), curves.evoked),
         "phasors": (("part", *curve), np.array([curves.phasors.real, curves.phasors.imag])),
+        "phasor_counts": (curve, curves.phasor_counts),
         "trial_counts": (curve[:2], curves.trial_counts),
         "groups": ("unit", design.groups),
         "covariates": (("unit", "covariate"), design.covariates.to_numpy(float)),
@@ -51,14 +52,29 @@ def encode(
         "subjects": design.subjects,
         "covariates": list(design.covariates),
         "trial_covariates": design.trial_covariates,
+        "trial_covariate_scales": design.trial_covariate_scales,
+        "pools_variance": design.pools_variance,
         "priors": scores.stored(priors),
     }
     return xr.Dataset({name: x for name, x in arrays.items() if x[1].size}), specification
 
 
+def _from_format_3(arrays: xr.Dataset, stored: Mapping[str, Any]) -> tuple[xr.Dataset, dict]:
+    """With what that format left unsaid."""
+    is_known = np.isfinite(arrays["phasors"].isel(part=0))
+    unsaid = {
+        "trial_covariate_scales": [1.0] * len(stored["trial_covariates"]),
+        # Groups of one size keep the p-values that they showed. Those of others were too low.
+        "pools_variance": not np.ptp(np.bincount(arrays["groups"])),
+    }
+    return arrays.assign(phasor_counts=arrays["trial_counts"] * is_known), {**stored, **unsaid}
+
+
 def decode(
     arrays: xr.Dataset, stored: Mapping[str, Any]
 ) -> tuple[Curves, dict[str, ScoredPrior], Description]:
+    if "phasor_counts" not in arrays:
+        arrays, stored = _from_format_3(arrays, stored)
     values, groups = arrays["curves"].values, arrays["groups"].values
     covariates = arrays["covariates"].values if stored["covariates"] else np.empty((len(groups), 0))
     design = Design(
@@ -67,6 +83,8 @@ def decode(
         groups=groups,
         covariates=pd.DataFrame(covariates, columns=stored["covariates"]),
         trial_covariates=stored["trial_covariates"],
+        trial_covariate_scales=stored["trial_covariate_scales"],
+        pools_variance=stored["pools_variance"],
     )
     real, imag = arrays["phasors"].values
     curves = Curves(
@@ -77,6 +95,7 @@ def decode(
         slopes=arrays["slopes"].values if design.trial_covariates else values[:, None][:, :0],
         evoked=arrays["evoked"].values,
         phasors=real + 1j * imag,
+        phasor_counts=arrays["phasor_counts"].values,
         trial_counts=arrays["trial_counts"].values,
     )
     return curves, scores.restored(stored["priors"]), Description(**stored["description"])

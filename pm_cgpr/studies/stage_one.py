@@ -39,6 +39,7 @@ class Measured:
     curves: np.ndarray  # (version, quantity, trial or cell, bin)
     slopes: np.ndarray  # (version, quantity, covariate, cell, bin)
     phasors: np.ndarray  # (trial, bin); or (cell, bin), their means
+    phasor_counts: np.ndarray  # likewise: how many trials lie behind each
     locking: np.ndarray  # (filter, cell, bin): Rayleigh's statistic, exponential without any
     center: float
     is_band_passed: bool
@@ -55,11 +56,13 @@ def _by_cell(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.stack([_mean(values[cells == k], 0) for k in range(cells.max() + 1)])
 
 
+def _counts_by_cell(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    return np.stack([np.isfinite(values[cells == k]).sum(0) for k in range(cells.max() + 1)])
+
+
 def _induced(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """Less the cell's mean, and scaled up by what that takes of each trial's own power."""
-    counts = np.stack([np.isfinite(values[cells == k]).sum(0) for k in range(cells.max() + 1)])[
-        cells
-    ]
+    counts = _counts_by_cell(values, cells)[cells]
     rest = (values - _by_cell(values, cells)[cells]) * np.sqrt(counts / np.maximum(counts - 1, 1))
     return np.where(counts > 1, rest, values)
 
@@ -148,10 +151,8 @@ def _measured(y: np.ndarray, t: np.ndarray, task: Task) -> Measured:
     curves = np.stack([band.amplitude[versions], band.power[versions] - background, background], 1)
     with np.errstate(invalid="ignore"):
         phasors = np.array([x.middles / np.abs(x.middles) for x in (band, flanks[0], flanks[-1])])
-    counts = np.bincount(cells)[:, None]
-    locking = [
-        counts * _by_cell(np.isfinite(x), cells) * np.abs(_by_cell(x, cells)) ** 2 for x in phasors
-    ]
+    counts = [_counts_by_cell(x, cells) for x in phasors]
+    locking = [n * np.abs(_by_cell(x, cells)) ** 2 for n, x in zip(counts, phasors, strict=True)]
     slopes = np.empty((2, len(QUANTITIES), 0, *curves.shape[2:]))
     if not task.by_trial:
         found = [[_regressed(x, task.plan) for x in version] for version in curves]
@@ -160,6 +161,7 @@ def _measured(y: np.ndarray, t: np.ndarray, task: Task) -> Measured:
         curves=curves,
         slopes=slopes,
         phasors=phasors[0] if task.by_trial else _by_cell(phasors[0], cells),
+        phasor_counts=np.isfinite(phasors[0]).astype(int) if task.by_trial else counts[0],
         locking=np.array(locking),
         center=filters.band.passed.center,
         is_band_passed=pass_band(recording, *task.band) is not None,

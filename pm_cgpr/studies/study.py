@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from pm_cgpr import polar
-from pm_cgpr.compat import group, inference_data
 from pm_cgpr.errors import check_choice, warn_of
 from pm_cgpr.io.names import listing
 from pm_cgpr.polar.intervals import check_interval
@@ -67,10 +66,7 @@ class Study(SavedInGroups):
         warnings: Sequence[str],
     ) -> None:
         self._curves, self._priors, self._description = curves, priors, description
-        self._observed, self.warnings = observed, tuple(warnings)
-        ratios = ("quantity", "condition", "time"), self._observed.ratios
-        observed_data = xr.Dataset({"ratio": ratios}, self._observed.coords)
-        self._idata = inference_data({"posterior": posterior, "observed_data": observed_data})
+        self._observed, self._posterior, self.warnings = observed, posterior, tuple(warnings)
         self._known_tests: dict[tuple[str, Window], dict[str, effects.Test]] = {}
 
     @property
@@ -116,7 +112,8 @@ class Study(SavedInGroups):
             - `band_change`: that, over its mean in the baseline;
             - `amplitude_change`: the same for the rhythm alone;
             - `background_change`: the same for the background, from the band's flanks;
-            - `itpc`: the inter-trial phase coherence. `itpc_chance` is its level by chance.
+            - `itpc`: the inter-trial phase coherence. `itpc_chance`, which has no bounds, is its
+              level by chance for the trials that there are at each time.
 
             Without a baseline there are no changes.
 
@@ -127,7 +124,7 @@ class Study(SavedInGroups):
         0.5
         """
         check_interval(prob, "eti")
-        draws = group(self._idata, "posterior")
+        draws = self._posterior
         names = [x for x in ("band_amplitude", *stage_two.CHANGES.values()) if x in draws]
         found = polar.bands(draws[names], prob, simultaneous=simultaneous)
         found = found.assign({x: found[x].clip(0) for x in names}).assign(
@@ -324,6 +321,11 @@ class Study(SavedInGroups):
                 [str(name), *sizes, f"{row['log_bayes_factor']:.1f}", f"{row['p_value']:.2g}"]
             )
         return Report(heading=heading, rows=rows)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        ratios = ("quantity", "condition", "time"), self._observed.ratios
+        observed = xr.Dataset({"ratio": ratios}, self._observed.coords)
+        return {"posterior": self._posterior, "observed_data": observed}
 
     def _contents(self) -> tuple[xr.Dataset, dict[str, Any]]:
         return saved.encode(self._curves, self._priors, self._description)

@@ -71,6 +71,7 @@ def tracker_of(
         usual_level=usual_level,
         prob=prob,
         rhythms=settings.rhythm_names,
+        time_unit=recording.time_unit,
     )
 
 

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 
 from pm_cgpr.data.arrays import real_array
 from pm_cgpr.errors import check_count
+from pm_cgpr.io.units import length_of_time
 from pm_cgpr.polar.intervals import BOUNDS, wrap
 from pm_cgpr.tracking import kalman
 from pm_cgpr.tracking.state_space import StateSpace
@@ -72,6 +74,8 @@ class Tracker:
     >>> tracker = cg.fit(y[:300], fs=100, noise="white", progressbar=False).tracker()
     """
 
+    _time_unit: str | None = None  # which a tracker of an earlier release was pickled without
+
     def __init__(
         self,
         *,
@@ -81,8 +85,9 @@ class Tracker:
         usual_level: float,
         prob: float,
         rhythms: Sequence[str] | None,
+        time_unit: str | None,
     ) -> None:
-        self.fs, self.rhythms = fs, rhythms
+        self.fs, self.rhythms, self._time_unit = fs, rhythms, time_unit
         self._system, self._step, self._prob = system, step, prob
         self._now = kalman.View(
             readout=system.readout,
@@ -117,8 +122,7 @@ class Tracker:
         )
 
     def _view(self, ahead: Any) -> kalman.View:
-        if not isinstance(ahead, numbers.Real) or not 0 <= float(ahead) < np.inf:
-            raise ValueError(f"ahead must be a length of time that is not negative, not {ahead!r}.")
+        ahead = length_of_time(ahead, self._time_unit, "ahead", may_be_zero=True)
         if ahead != self._last_view[0]:
             (transition, noise), readout = self._system.over(float(ahead)), self._system.readout
             view = self._now._replace(
@@ -170,12 +174,12 @@ class Tracker:
             values = np.concatenate([np.full(dropped, np.nan), values])
         return self._estimate(self._now, values)
 
-    def forecast(self, ahead: float) -> Estimate:
+    def forecast(self, ahead: float | timedelta) -> Estimate:
         """The estimate for a time after the last sample.
 
         Parameters
         ----------
-        ahead : float
+        ahead : float or timedelta
             In the recording's unit of time.
 
         Returns
@@ -226,13 +230,13 @@ class Tracker:
             found.append((wait, max(wait - reach, 0.0), wait + reach))
         return Wait(*(np.transpose(found) if self.rhythms else found[0]))
 
-    def replay(self, samples: Any, ahead: float = 0.0) -> xr.Dataset:
+    def replay(self, samples: Any, ahead: float | timedelta = 0.0) -> xr.Dataset:
         """What a fresh tracker would have said after each sample. This one's state is left alone.
 
         Parameters
         ----------
         samples : (time,) array
-        ahead : float
+        ahead : float or timedelta
             At each time t, the estimate is for t + `ahead`.
 
         Returns
@@ -252,5 +256,5 @@ class Tracker:
         dims, ordered = ("bound", "rhythm", "time"), out[..., [1, 0, 2]].transpose(2, 3, 1, 0)
         variables = {name: (dims, x) for name, x in zip(kalman.QUANTITIES, ordered, strict=True)}
         coords = {"bound": BOUNDS, "time": np.arange(len(values)) / self.fs}
-        found = xr.Dataset(variables, coords, {"prob": self._prob, "ahead": ahead})
+        found = xr.Dataset(variables, coords, {"prob": self._prob, "ahead": self._last_view[0]})
         return found.assign_coords(rhythm=self.rhythms) if self.rhythms else found.squeeze("rhythm")

@@ -16,6 +16,8 @@ def twice():
     return 2 * value()
 """
 REPORT = "from pm_cgpr.caller import twice; print(twice(), len(twice.stats.cache_hits))"
+# There is room for the index, and not for the code.
+NEARLY_FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000)); "
 
 
 def test_a_caller_is_compiled_again_when_only_its_callee_changes(tmp_path):
@@ -24,12 +26,15 @@ def test_a_caller_is_compiled_again_when_only_its_callee_changes(tmp_path):
     shutil.copytree(Path(pm_cgpr.__file__).parent, package, ignore=ignored)
     (package / "caller.py").write_text(CALLER)
 
-    def result_and_cache_hits(value):
+    def result_and_cache_hits(value, first=""):
         (package / "callee.py").write_text(CALLEE.format(value))
         settings = os.environ | {"PYTHONPATH": str(tmp_path)}
-        command = [sys.executable, "-B", "-c", REPORT]
+        command = [sys.executable, "-B", "-c", first + REPORT]
         return subprocess.check_output(command, cwd=tmp_path, env=settings, text=True).split()
 
     assert result_and_cache_hits(1) == ["2", "0"]
     assert result_and_cache_hits(1) == ["2", "1"]
     assert result_and_cache_hits(5) == ["10", "0"]
+    assert result_and_cache_hits(7, NEARLY_FULL_DISK) == ["14", "0"]
+    assert result_and_cache_hits(7) == ["14", "0"]
+    assert len(list(package.glob("__pycache__/pm_cgpr-*"))) == 1

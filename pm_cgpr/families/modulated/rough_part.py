@@ -18,6 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage, special
 
+from pm_cgpr.data.periodogram import running_median
 from pm_cgpr.priors.distributions import Distribution
 
 _CELLS_PER_CYCLE, _PADDING = 6, 1.3
@@ -135,7 +136,7 @@ class RoughPart:
     def _lines(self) -> np.ndarray:
         """The spectrum of any regular swing that is too quick or too small for the path."""
         height = self._power / self._left
-        usual = ndimage.median_filter(height, _AROUND_A_LINE, mode="mirror") / np.log(2)
+        usual = running_median(height, _AROUND_A_LINE) / np.log(2)
         least = np.maximum(usual, 1) * (np.log(self._telling.sum()) + _LINE)
         near = ndimage.binary_dilation(self._telling & (height > least), iterations=2)
         return near * ndimage.uniform_filter1d(height, 3) * self._left / self._sensitivity
