@@ -7,7 +7,7 @@ endif
 VENV := .venv-$(TAG)
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs bench-env
+.PHONY: demo test test-slow test-oldest lint docs bench-env
 .PRECIOUS: $(VENV)/has-%
 
 demo: $(VENV)/has-core
@@ -18,6 +18,14 @@ test: $(VENV)/has-test
 
 test-slow: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow $(ARGS)
+
+# With each dependency at its lower bound. Those are met on Python 3.11.
+test-oldest:
+	"$(PYTHON)" -m venv .venv-oldest
+	grep -oE '"[a-z][][a-z0-9-]*>=[0-9.a-z]+' pyproject.toml \
+	  | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > .venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet -c .venv-oldest/bounds.txt -e ".[test]"
+	.venv-oldest/bin/python -m pytest -n 2 --dist worksteal -m "not slow" $(ARGS)
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

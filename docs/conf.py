@@ -17,7 +17,7 @@ project, release = "pm_cgpr", pm_cgpr.__version__
 copyright = "The pm_cgpr developers"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build"]
 
 myst_enable_extensions = ["dollarmath"]
@@ -69,7 +69,7 @@ SIDEBAR = {
         "notebooks/sweep",
         "notebooks/paper",
     ],
-    "Look-up": ["docs/reference", "docs/glossary", "docs/format", "docs/development"],
+    "Look-up": ["docs/reference", "docs/glossary", "docs/format", "CHANGELOG", "docs/development"],
 }
 
 

@@ -219,15 +219,18 @@ def test_dollar_signs_stay_text_in_every_plot():
 
 
 def test_a_map_of_gradiometers_shows_each_pairs_mean():
-    info = mne.channels.read_meg_canonical_info("neuromag", verbose="error")
+    info = mne.create_info([f"MEG{k}" for k in range(60)], 100, ["grad", "grad", "mag"] * 20)
+    places = np.abs(np.random.default_rng(0).normal(size=(20, 3))) - [0.8, 0.8, 0]
+    for channel, place in zip(info["chs"], np.repeat(places, 3, axis=0), strict=True):
+        channel["loc"][:3] = 0.1 * place / np.linalg.norm(place)
     names = [info.ch_names[k] for k in mne.pick_types(info, meg="grad")]
-    values = pd.Series(np.tile([-3.0, -1.0], 102) - np.repeat(np.arange(102), 2), names)
+    values = pd.Series(np.tile([-3.0, -1.0], 20) - np.repeat(np.arange(20), 2), names)
     options = {"info": info, "unit": None, "axes": None}
     for kept in (values, values[1:]):
-        figure = plot_topomap(values=kept, doubted=values == values.iloc[150], **options)
-        assert figure.axes[0].images[0].get_clim()[0] == -103
-        assert "Crossed: 2" in figure.axes[0].get_title()
-    every = pd.Series(np.arange(306.0), info.ch_names)
+        figure = plot_topomap(values=kept, doubted=pd.Series(np.arange(40) == 33, names), **options)
+        assert figure.axes[0].images[0].get_clim()[0] == -21
+        assert "Crossed: 1" in figure.axes[0].get_title()
+    every = pd.Series(np.arange(60.0), info.ch_names)
     with pytest.raises(ValueError, match="grad and mag"):
         plot_topomap(values=every, doubted=every < 0, **options)
 

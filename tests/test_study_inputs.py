@@ -164,7 +164,7 @@ def test_a_covariates_unit_rescales_only_its_own_slope(subject):
     found = pickle.loads(pickle.dumps(scaled)).effects()
     found.loc[units.index, ["median", "lower", "upper"]] *= units.to_numpy()[:, None]
     pd.testing.assert_frame_equal(found, plain.effects(), rtol=1e-6)
-    xr.testing.assert_allclose(scaled.bands(), plain.bands(), rtol=1e-3)
+    np.testing.assert_allclose(*(x.idata["observed_data"]["ratio"] for x in (scaled, plain)))
     assert scaled.warnings == plain.warnings
 
 

@@ -6,16 +6,17 @@ begins with and whatever quote an earlier line has left open.
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 from pm_cgpr.io.cells import is_missing
-from pm_cgpr.io.layout import Shape, tally
+from pm_cgpr.io.layout import HEAD_ROWS, Shape, tally
 from pm_cgpr.io.preamble import Row
 
 ALONE = "\x1f"  # separates nothing: for a file of one column
 MARKS = "#%/ "  # the characters that a comment's mark is made of
 _COMMENT_MARKS = ("#", "%", "//", "```")
+_NUMBERED = re.compile(r"[#%]-?\d")  # a label such as #1
 
 
 def split(line: str, separator: str) -> Row:
@@ -40,10 +41,13 @@ def is_set_off(marked: str) -> bool:
 class Records:
     """Text for each row. A quoted cell's line breaks have become spaces."""
 
-    texts: list[str]
-    lines: list[int]  # where each starts in the file, from 0
-    stray_quotes: list[int]  # the lines of data whose quotes are taken for plain characters
-    marked: list[int]  # the lines of data that begin as comments do
+    texts: list[str] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)  # where each starts in the file, from 0
+    # These are lines too:
+    stray_quotes: list[int] = field(default_factory=list)  # of rows whose quotes are plain text
+    marked: list[int] = field(default_factory=list)  # of rows that begin as comments do
+    commented_out: list[int] = field(default_factory=list)  # of those among them that are gaps
+    remarks: list[int] = field(default_factory=list)  # of comments that have the shape of a row
 
 
 @dataclass(frozen=True)
@@ -51,18 +55,33 @@ class _Splitter:
     separator: str
     shape: Shape
 
+    @property
+    def gap(self) -> str:
+        return self.separator.join(["NaN"] * self.shape.width)
+
     def _cells(self, line: str) -> Row:
         return line.split() if self.separator == " " else line.split(self.separator)
 
     def _is_data(self, cells: Row, columns: list[int]) -> bool:
-        values, words = tally(cells, columns)
-        return len(cells) == self.shape.width and not words and bool(values or not columns)
+        """Whether these columns hold values or words for gaps. A note may follow the last."""
+        if len(cells) < self.shape.width or tally(cells, columns)[1]:
+            return False
+        return not columns or any(cells[k].strip() for k in columns)
 
     def is_data_without_quotes(self, line: str) -> bool:
-        cells = self._cells(line.replace('"', "x"))
-        return self._is_data(cells, self.shape.valued) or self._is_data(
-            split(line, self.separator), self.shape.valued
-        )
+        readings = self._cells(line.replace('"', "x")), split(line, self.separator)
+        return any(self._is_data(cells, self.shape.valued) for cells in readings)
+
+    def span_of_data(self, lines: list[str]) -> range:
+        """From the first plain row of data to the last; or all, if every row has a mark."""
+
+        def is_plain(k: int) -> bool:
+            return not is_marked(lines[k]) and self.is_data_without_quotes(lines[k][:100_000])
+
+        every = range(len(lines))
+        if (first := next(filter(is_plain, every[: 10 * HEAD_ROWS]), None)) is None:
+            return every
+        return range(first, next(filter(is_plain, reversed(every))))
 
     def fills_the_columns(self, line: str) -> bool:
         """As a header or a row of data does, and a title does not."""
@@ -75,9 +94,16 @@ class _Splitter:
         if not is_below_header and not (is_error_code and len(cells) > 1):
             return None
         if not is_error_code and (self.shape.width == 1 or is_set_off(marked)):
-            is_sample = self._is_data(split(marked.lstrip(MARKS), self.separator), valued)
-            return self.separator.join(["NaN"] * self.shape.width) if is_sample else None
-        if not self._is_data(cells, [k for k in valued if k]):
+            bare = split(marked.lstrip(MARKS), self.separator)
+            if len(bare) == self.shape.width and tally(bare, valued) == (len(valued), 0):
+                return self.gap
+            if valued[0] == 0:
+                return None
+        others = [k for k in valued if k]
+        is_labelled_gap = (is_error_code or _NUMBERED.match(marked)) and not any(
+            tally(cells, others)
+        )
+        if len(cells) != self.shape.width or not (self._is_data(cells, others) or is_labelled_gap):
             return None
         return "NaN" + marked[len(self._cells(marked)[0]) :] if valued[0] == 0 else marked
 
@@ -99,19 +125,36 @@ class _Splitter:
         return own if sum(map(self.is_data_without_quotes, own)) < 2 else None
 
 
+def _stands_apart(lines: list[str], k: int, data: range, separator: str) -> bool:
+    """Whether a marked line outside the plain rows is a remark, as `#gain,10` is.
+
+    A label is a number, as in #1, and a code for an error repeats from row to row.
+    """
+    if k in data or _NUMBERED.match(lines[k]):
+        return False
+    beside = lines[max(k - 1, 0) : k] + lines[k + 1 : k + 2]
+    return split(lines[k], separator)[0] not in (split(x, separator)[0] for x in beside)
+
+
 def records_in(lines: list[str], start: int, separator: str, shape: Shape) -> Records:
     """All but the comments, from the line `start` on."""
-    found, splitter = Records([], [], [], []), _Splitter(separator, shape)
-    is_below_header, following = False, start
+    found, splitter = Records(), _Splitter(separator, shape)
+    data, is_below_header, following = splitter.span_of_data(lines), False, start
+    inside = r'[^"\s]' if separator == " " else f'[^"{re.escape(separator)}]'
+    harmless_quotes = re.compile(f'(?:[^"]++|"{inside}*+")*+')
     for k, text in enumerate(lines):
         if k < following:
             continue
         if is_marked(text):
-            if (data := splitter.as_data(text, is_below_header)) is None:
+            if (row := splitter.as_data(text, is_below_header)) is None:
                 continue
-            text = data
+            if _stands_apart(lines, k, data, separator):
+                found.remarks.append(k)
+                continue
+            text = row
+            found.commented_out += [k] if row == splitter.gap else []
             found.marked.append(k)
-        if '"' in text:
+        if '"' in text and not harmless_quotes.fullmatch(text):
             if (own := splitter.record_at(lines, k)) is not None:
                 text, following = " ".join([text, *own[1:]]), k + len(own)
             elif splitter.is_data_without_quotes(text):

@@ -24,7 +24,7 @@ from pm_cgpr.io.layout import (
     shape_of,
     tally,
 )
-from pm_cgpr.io.preamble import Row
+from pm_cgpr.io.preamble import Row, is_setting
 from pm_cgpr.io.reading_warnings import as_warning
 from pm_cgpr.io.records import ALONE, MARKS, Records, is_marked, is_set_off, records_in, split
 from pm_cgpr.io.table import MAX_TEXT_BYTES, Hints, Table
@@ -173,14 +173,20 @@ def _head(lines: list[str], start: int) -> list[str]:
 
 
 def _notes_on(records: Records, lines: list[str], first: int, shape: Shape) -> list[str]:
-    notes = []
+    # Where rows begin with a word, a comment that ends in a number looks just like one.
+    notes, has_labels = [], shape.valued[0] > 0
+    for k in records.remarks[:10]:
+        note = f"Line {k + 1} has the shape of data, and is taken for a comment."
+        is_a_code = k < first and lines[k].strip(MARKS) and not is_set_off(lines[k])
+        if (has_labels or is_a_code) and not is_setting(re.split("[,;|\t]", lines[k])):
+            note = as_warning(f"{note} If it is a sample, take its mark off.")
+        notes.append(note)
     if marked := [k + 1 for k in records.marked if k >= first]:
         notes.append(
             f"{len(marked)} row(s) begin as comments do, from line {marked[0]}. They have the "
             "shape of data, and keep their places."
         )
-    # Where rows begin with a word, a comment that ends in a number looks just like one.
-    if shape.valued[0] and (doubtful := [k for k in marked if is_set_off(lines[k - 1])]):
+    if has_labels and (doubtful := [k + 1 for k in records.commented_out if k >= first]):
         message = (
             f"Line {doubtful[0]} is taken for a sample that was commented out, and is a gap. If it "
             "is only a comment, delete it. If it is a sample, take its mark off."

@@ -10,6 +10,7 @@ import xarray as xr
 from pm_cgpr.compat import group, group_names
 from pm_cgpr.families.base import Findings
 from pm_cgpr.inference.density import Density
+from pm_cgpr.results.base import detached
 from pm_cgpr.results.diagnostics import draw_warnings, is_about_the_sampler
 from pm_cgpr.results.state import FitState
 
@@ -73,7 +74,7 @@ def with_draws(state: FitState, idata: Any, sampled: pm.Model) -> FitState:
     draws = group(idata, kind).transpose("chain", "draw", ..., missing_dims="ignore")
     _check_data(state, idata)
     _check_variables(state, draws, density)
-    draws = _completed(state, draws, density).copy(deep=True)
+    draws = detached(_completed(state, draws, density))
 
     is_ours = draws.attrs.get("inference_library") == "pm_cgpr" and kind == "posterior"
     if not is_ours:
@@ -83,7 +84,7 @@ def with_draws(state: FitState, idata: Any, sampled: pm.Model) -> FitState:
         additions -= {x.name for x in sampled.deterministics}
         if additions:
             draws.attrs["extended_by"] = ", ".join(sorted(additions))
-    stats = group(idata, "sample_stats").copy(deep=True) if "sample_stats" in names else None
+    stats = detached(group(idata, "sample_stats")) if "sample_stats" in names else None
     has_stats = stats is not None and "diverging" in stats and kind == "posterior"
     return replace(state, posterior=draws, stats=stats if has_stats else None, _last_bands={})
 

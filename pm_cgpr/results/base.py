@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,8 @@ import xarray as xr
 from pm_cgpr import __version__
 from pm_cgpr.compat import group, group_names, inference_data
 from pm_cgpr.io.netcdf import pack, unpack, write_atomically
+
+Labelled = TypeVar("Labelled", xr.Dataset, xr.DataArray)
 
 
 def interval(median: float, lower: float, upper: float) -> list[str]:
@@ -49,9 +51,16 @@ class Report:
     rows: Sequence[Sequence[str]]  # of a table, whose first row names the columns
 
 
+def detached(data: Labelled) -> Labelled:
+    """A copy that shares no memory. xarray's own deep copy goes on sharing its times."""
+    axes = {x: y for x, y in data.coords.items() if y.dtype.kind in "iufmM"}
+    copies = {x: (y.dims, y.values.copy(), dict(y.attrs)) for x, y in axes.items()}
+    return data.copy(deep=True).assign_coords(copies)
+
+
 def handed_out(groups: Mapping[str, xr.Dataset]) -> Any:
     """An idata that shares no memory with the result, so that the user may do anything to it."""
-    return inference_data({name: x.copy(deep=True) for name, x in groups.items()})
+    return inference_data({name: detached(x) for name, x in groups.items()})
 
 
 def _with_additions(own: xr.Dataset, users: xr.Dataset) -> xr.Dataset:
@@ -77,9 +86,7 @@ def restore_additions(idata: Any, groups: Mapping[str, xr.Dataset], attributes: 
     idata.attrs.update(attributes)
     for name, saved in groups.items():
         is_own = name in group_names(idata)
-        idata[name] = (
-            _with_additions(group(idata, name), saved.copy(deep=True)) if is_own else saved
-        )
+        idata[name] = _with_additions(group(idata, name), detached(saved)) if is_own else saved
 
 
 class Result(ABC):

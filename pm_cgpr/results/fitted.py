@@ -15,6 +15,7 @@ from pm_cgpr.families.spectra import spectra
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.polar.intervals import bands, check_interval
 from pm_cgpr.priors.settings import Settings
+from pm_cgpr.results.base import detached
 from pm_cgpr.results.pointwise import observed_data
 from pm_cgpr.results.state import FitState
 
@@ -60,7 +61,7 @@ class Fitted:
 
     def labelled_residuals(self) -> xr.DataArray:
         data = observed_data(self.recording)["y"]
-        return data.copy(data=self.residuals.reshape(data.shape).copy()).rename("residual")
+        return detached(data.copy(data=self.residuals.reshape(data.shape))).rename("residual")
 
     @property
     def highest_shown(self) -> float:

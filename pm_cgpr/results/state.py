@@ -12,6 +12,7 @@ from pm_cgpr.families.base import Model
 from pm_cgpr.families.parameters import columns, reported
 from pm_cgpr.gp.pointwise import log_likelihood_groups
 from pm_cgpr.polar.intervals import check_interval
+from pm_cgpr.results.base import detached
 from pm_cgpr.results.diagnostics import convergence
 from pm_cgpr.results.pointwise import observed_data
 from pm_cgpr.results.query import Query
@@ -101,7 +102,7 @@ class FitState:
         if key not in self._last_bands:  # `plot` asks for them again
             self._last_bands.clear()
             self._last_bands[key] = self.rhythm.bands(query, **interval)
-        return self._last_bands[key].copy(deep=True)
+        return detached(self._last_bands[key])
 
     def log_likelihood(self, by: str, draws: int | None, predictive: bool) -> dict[str, xr.Dataset]:
         """Groups for `idata`."""

@@ -13,7 +13,7 @@ from pm_cgpr.errors import check_choice, warn_of
 from pm_cgpr.io.names import listing
 from pm_cgpr.polar.intervals import check_interval
 from pm_cgpr.priors.scores import ScoredPrior
-from pm_cgpr.results.base import Report, SavedInGroups
+from pm_cgpr.results.base import Report, SavedInGroups, detached
 from pm_cgpr.studies import effects, saved, stage_two, study_warnings
 from pm_cgpr.studies.coherence import coherence
 from pm_cgpr.studies.curves import Curves
@@ -135,7 +135,7 @@ class Study(SavedInGroups):
             ("time", self._description.time_unit),
         ):
             found[name].attrs |= {"units": unit} if unit else {}
-        return found
+        return detached(found)
 
     def _window(self, window: Any) -> Window:
         curves = self._curves

@@ -220,6 +220,8 @@ def test_a_folder_of_the_release_resumes_for_its_own_data_only(name, tmp_path, m
         with ThreadPoolExecutor(1) as pool:
             return dict(many.run_many({name: data}, OPTIONS | options, pool, None, out, False))
 
+    if name == "evoked":  # its fingerprint is of a repr that earlier versions spell otherwise
+        pytest.importorskip("mne", minversion="1.11")
     out = shutil.copytree(RELEASED, tmp_path / "out")
     monkeypatch.setattr(channels, "run", None)
     data = released_channels()[name]

@@ -44,6 +44,15 @@ def test_a_stray_quote_costs_no_sample(saved, notes, is_first, separator):
         np.testing.assert_array_equal(cg.read(saved(content), "y", fs=10), Y)
 
 
+def test_ditto_marks_cost_no_row_that_is_a_gap_or_longer_than_the_rest(saved):
+    def cells(k, x):
+        return ["n/a", "n/a", '"'] if k in (8, 9) else [7, x, '"'][: 2 + (k in (20, 21))]
+
+    with pytest.warns(cg.FitWarning, match="Line 10 opens a quote"):
+        series = cg.read(saved(table(["x", "y", "note"], cells)), "y", fs=10)
+    np.testing.assert_array_equal(series, np.where(np.isin(range(COUNT), (8, 9)), np.nan, Y))
+
+
 def test_two_ditto_marks_in_a_row_shift_no_column(saved):
     content = table("abyz", lambda k, x: [*('""' if k == 9 else "pq"), x, -x])
     with pytest.warns(cg.FitWarning, match="Line 11 opens a quote"):
@@ -55,7 +64,7 @@ NOTE = st.text('ab #%"\n,;', max_size=8).filter(lambda x: not re.match("[#%]+ ",
 
 @settings(max_examples=150)
 @given(
-    notes=st.dictionaries(st.integers(0, COUNT - 1), NOTE, max_size=12),
+    notes=st.dictionaries(st.integers(1, COUNT - 2), NOTE, max_size=12),
     place=st.integers(0, 2),
     separator=st.sampled_from(",;\t"),
 )
@@ -89,6 +98,8 @@ def test_every_row_may_have_a_label_with_a_mark(saved):
         ("y", lambda k, x: ["#WERT!" if k == 7 else x]),
         ("y", lambda k, x: ["######" if k == 7 else x]),
         ("y", lambda k, x: ["#" * (k == 7) + str(x)]),
+        ("ay", lambda k, x: ["#1", ""] if k == 7 else [1, x]),
+        ("ay", lambda k, x: ["######"] * 2 if k == 7 else [1, x]),
         ("ay", lambda k, x: ["# " * (k == 7) + "3", x]),
         ("ty", lambda k, x: ["#" * (k == 7) + str(k / 10), x]),
     ],
@@ -102,6 +113,16 @@ def test_a_comment_that_could_be_a_labelled_row_is_warned_of(saved):
     path = saved(table(["id", "y"], lambda k, x: ["# left" if k == 7 else "left", x]))
     with pytest.warns(cg.FitWarning, match="Line 9 is taken for a sample"):
         assert cg.read(path, "y", fs=10).size == COUNT
+
+
+def test_remarks_above_and_below_the_rows_are_no_samples(saved):
+    def with_remark(remark):
+        header, rows = table("ay", lambda k, x: [1, x]).split("\n", 1)
+        return saved(f"{header}\n{remark}\n{rows}#checksum,991\n#count,60\n")
+
+    np.testing.assert_array_equal(cg.read(with_remark("#gain,10"), "y", fs=10), Y)
+    with pytest.warns(cg.FitWarning, match="Line 2 has the shape of data"):
+        np.testing.assert_array_equal(cg.read(with_remark("#odd,10"), "y", fs=10), Y)
 
 
 def test_comments_among_the_rows_are_no_samples(saved):
