@@ -247,3 +247,10 @@ def test_mistakes_in_a_call_are_named():
     tracker = fit.tracker()
     tracker.update(NOISY[:99])
     assert tracker.forecast(pd.Timedelta("25ms")) == tracker.forecast(0.025)
+
+
+def test_a_plots_chance_coherence_counts_the_trials_that_still_run():
+    fit = quick_fit([*TRIALS[:2], *TRIALS[2:, :50]], pooling="complete")
+    (panel,) = (x for x in fit.plot().axes if "random phases" in x.get_title("right"))
+    (chance,) = (x.get_ydata() for x in panel.lines if x.get_linestyle() == ":")
+    np.testing.assert_allclose(chance[[0, -1]], np.sqrt(np.pi / 4 / np.array([8, 2])))

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pm_cgpr.io import damage, edf
@@ -86,8 +85,6 @@ def _open(path: Path) -> Any:
 
 def _label_by_time_zero(epochs: Any, path: Path) -> list[str]:
     """MNE names an EEGLAB epoch after all the events in it, a later response included."""
-    import mne
-
     fields = {name.removeprefix("EEG."): value for name, value in load_mat(path).items()}
     kinds, latencies = fields.get("epoch.eventtype", []), fields.get("epoch.eventlatency", [])
     if all(np.size(each) < 2 for each in kinds):
@@ -103,8 +100,8 @@ def _label_by_time_zero(epochs: Any, path: Path) -> list[str]:
             "events in each. Pass condition= to fit."
         )
         return [as_warning(message)]
-    with mne.use_log_level("error"):
-        epochs.metadata = pd.DataFrame({"condition": names})
+    epochs.event_id = {name: k + 1 for k, name in enumerate(dict.fromkeys(names))}
+    epochs.events[:, 2] = [epochs.event_id[name] for name in names]
     return ["Each epoch's condition is its event at time zero."]
 
 

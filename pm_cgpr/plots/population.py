@@ -9,6 +9,7 @@ from pm_cgpr.plots import COLORS, INK, curves, label
 from pm_cgpr.plots.canvas import AnyAxes, panels
 from pm_cgpr.plots.trial_values import along
 from pm_cgpr.plots.units import label_axis
+from pm_cgpr.polar.trial_averages import itpc_by_chance
 
 _NAMES = {
     "population_amplitude": "Population\namplitude",
@@ -48,13 +49,13 @@ def _panel(
     lines = []
     for k, (own, values) in enumerate(along(band, dim)):
         color = colors[k % len(colors)]
-        text = own if is_contrast else f"{own} ({counts[k]} trials)".strip()
+        text = own if is_contrast else f"{own} ({counts[k].max()} trials)".strip()
         lines.append(curves.ribbon(ax, t, values.values, 1.3, text, color))
         if whole is not None:
             edges = whole.isel({dim: k}, missing_dims="ignore").values[[0, 2]]
             ax.plot(t, edges.T, "--", color=color, linewidth=0.8)
         if name == "itpc":
-            ax.axhline(np.sqrt(np.pi / 4 / counts[k]), color=color, linestyle=":", linewidth=1.2)
+            ax.plot(t, itpc_by_chance(counts[k]), color=color, linestyle=":", linewidth=1.2)
     if name in _NO_EFFECT:
         ax.axhline(_NO_EFFECT[name], color=INK, linestyle=":", linewidth=1.2)
     if whole is not None and whole.notnull().any():
@@ -80,7 +81,7 @@ def plot_population(
     baseline: tuple[float, float] | None,
     given: AnyAxes,
 ) -> Figure:
-    """`counts` holds the trials of each condition, and `units` what the population is one of."""
+    """`counts` is the number of trials by (condition, time). `units` make up the population."""
     names, columns = [x for x in _NAMES if x in pointwise], pointwise.sizes.get("rhythm", 1)
     size = 8.5 * columns, 0.5 + 2.1 * len(names)
     figure, axes = panels(given, len(names), columns, size, sharex=True)

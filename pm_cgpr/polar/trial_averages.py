@@ -6,6 +6,12 @@ import numpy as np
 import xarray as xr
 
 
+def itpc_by_chance(counts: np.ndarray) -> np.ndarray:
+    """The expected length of the mean of so many random phase vectors, and NaN for none."""
+    expected = np.sqrt(np.pi / 4 / np.where(counts > 0, counts, np.nan))
+    return np.where(counts == 1, 1.0, expected)
+
+
 class TrialAverages:
     """Gathers one trial after another, so that all need not be held at once."""
 

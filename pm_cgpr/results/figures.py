@@ -141,10 +141,12 @@ def population(
     draws["time"].attrs["units"] = _time_unit(recording)
     tested = [x for x in ("amplitude_change", "amplitude_contrast") if x in draws]
     within = baseline_times(recording, baseline)
+    codes, (starts, ends) = trials.codes[picked], trials.spans[picked].T[..., None]
+    is_running = (starts <= draws["time"].values) & (draws["time"].values <= ends)
     figure = plot_population(
         pointwise=polar.bands(draws, prob),
         simultaneous=polar.bands(draws[tested], prob, simultaneous=True) if tested else None,
-        counts=np.unique(trials.codes[picked], return_counts=True)[1],
+        counts=np.array([is_running[codes == x].sum(axis=0) for x in np.unique(codes)]),
         units="trials" if trials.subjects is None else "subjects",
         baseline=None if within is None else (within[0], within[-1]),
         given=axes,

@@ -5,12 +5,8 @@ import xarray as xr
 from scipy import stats
 
 from pm_cgpr.polar.intervals import BOUNDS
+from pm_cgpr.polar.trial_averages import itpc_by_chance
 from pm_cgpr.studies.curves import Curves
-
-
-def _by_chance(counts: np.ndarray) -> np.ndarray:
-    """The expected length of the mean of so many random phasors. It is masked for none."""
-    return np.ma.where(counts == 1, 1.0, np.sqrt(np.pi / 4 / np.ma.masked_equal(counts, 0)))
 
 
 def coherence(curves: Curves, prob: float) -> xr.Dataset:
@@ -28,7 +24,7 @@ def coherence(curves: Curves, prob: float) -> xr.Dataset:
         count = np.ma.count(values, axis=0)
         reach = stats.t.ppf((1 + prob) / 2, count - 1) * values.std(axis=0, ddof=1) / np.sqrt(count)
         bands.append(np.ma.filled(values.mean(axis=0) + np.ma.outer([-1, 0, 1], reach), np.nan))
-        chances.append(np.ma.filled(_by_chance(counts).mean(axis=0), np.nan))
+        chances.append(np.ma.masked_invalid(itpc_by_chance(counts)).mean(axis=0).filled(np.nan))
     return xr.Dataset(
         {
             "itpc": (("bound", "condition", "time"), np.stack(bands, axis=1).clip(0, 1)),
