@@ -28,7 +28,7 @@ def test_a_caller_is_compiled_again_when_only_its_callee_changes(tmp_path):
 
     def result_and_cache_hits(value, first=""):
         (package / "callee.py").write_text(CALLEE.format(value))
-        settings = os.environ | {"PYTHONPATH": str(tmp_path)}
+        settings = os.environ | {"PYTHONPATH": str(tmp_path), "NUMBA_CACHE_DIR": ""}
         command = [sys.executable, "-B", "-c", first + REPORT]
         return subprocess.check_output(command, cwd=tmp_path, env=settings, text=True).split()
 
