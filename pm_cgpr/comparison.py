@@ -17,6 +17,7 @@ from pm_cgpr.data.recording import Recording
 from pm_cgpr.errors import check_choice, warn_of
 from pm_cgpr.gp import ComplexMarginal
 from pm_cgpr.gp.forecast import Forecasts, Plan
+from pm_cgpr.gp.marginal import series_of
 from pm_cgpr.gp.pointwise import log_likelihood
 from pm_cgpr.gp.posterior import pick_points
 from pm_cgpr.io.names import name_index
@@ -24,6 +25,7 @@ from pm_cgpr.pipeline import refit
 from pm_cgpr.progress import announce
 from pm_cgpr.results.fit import Fit, state_of
 from pm_cgpr.results.pointwise import observed_data
+from pm_cgpr.results.spectral_misfit import spectral_misfits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +39,10 @@ _SCORES = {
     "forecast": "elpd_forecast",
 }
 _LOO_DRAWS = 1000
+# What mending one range would add to a model's log-likelihood. Under that, the priors of a
+# further term would cost most of it, and few real recordings are fitted more closely.
+_FITS_BADLY = 20.0
+_MISFITS_NAMED = 3
 _FORECAST_DRAWS, _FORECASTS = (100, 400), 150_000  # the draws are fewer if there are more samples
 
 
@@ -116,7 +122,7 @@ def _contenders(fits: Mapping[str, Fit | tuple[ComplexMarginal, Any]]) -> dict[s
             state_of(entry).require_comparable()
             recordings.append(state_of(entry).recording)
         else:
-            found[name] = Contender.of_own(Sampled.of(gp=entry[0], idata=entry[1]))
+            found[name] = Contender.of_own(Sampled.of(series_of(entry[0]), entry[1]))
             recordings.append(found[name].recording)
     finest = max(recordings, key=lambda recording: recording.count)
     for name, entry in fits.items():
@@ -147,6 +153,23 @@ def _common_warnings(models: Mapping[str, Contender]) -> list[str]:
     return messages
 
 
+def _misfit(name: str, model: Contender, is_best: bool) -> tuple[str, list[str]]:
+    """Where a model's spectrum is off, and a warning if that casts doubt on the verdict."""
+    misfits = spectral_misfits(model.fitted)
+    listed = "; ".join(map(str, sorted(misfits[:_MISFITS_NAMED], key=lambda x: x.low)))
+    if not is_best:
+        # A loser may well lack power that the data have: that is why it lost. But a rhythm with too
+        # much has stretched to stand in for something else, so its kernel has had no fair trial.
+        misfits = [x for x in misfits if model.frequency and x.data_over_model < 1]
+    if all(x.gain < _FITS_BADLY for x in misfits):
+        return listed, []
+    verdict = "wins, but fits badly" if is_best else "fits badly"
+    return listed, [
+        f"{name!r} {verdict}: it has {listed}. A model that is not among these may beat them all, "
+        "and reverse the verdict. Look at plot_spectrum(), and add a term for what is missing."
+    ]
+
+
 def _by_evidence(models: Mapping[str, Contender], gains: np.ndarray) -> _Scores:
     for name, model in models.items():
         if model.obstacle_to_evidence:
@@ -173,7 +196,12 @@ def _by_leaving_out(models: list[Contender], gains: np.ndarray, by: str) -> _Sco
     for model in models:
         data = observed_data(model.recording)["y"]
         group = log_likelihood(
-            data, model.signal, model.draws, by=by, draws=_LOO_DRAWS, progressbar=False
+            data,
+            model.fitted.signal,
+            model.fitted.draws,
+            by=by,
+            draws=_LOO_DRAWS,
+            progressbar=False,
         )
         pairs.append(leave_one_out(group))
     counts = 1 if by == "sample" else np.sum(~np.isnan(models[0].recording.y), axis=1)
@@ -196,12 +224,12 @@ def _by_forecasts(models: list[Contender], gains: np.ndarray, horizon: float) ->
     terms, reliable, errors = [], [], []
     draws = int(np.clip(_FORECASTS // models[0].recording.count, *_FORECAST_DRAWS))
     for model, gain in zip(models, gains, strict=True):
-        points = pick_points(model.draws, draws)[1]
-        forecasts = Forecasts(model.observation, model.signal, list(points[0]), plan)
+        points = pick_points(model.fitted.draws, draws)[1]
+        forecasts = Forecasts(model.observation, model.fitted.signal, list(points[0]), plan)
         scores = forecasts.scores(points)
         terms.append(np.bincount(plan.batches, scores.values + gain))
         errors.append(scores.monte_carlo_error)
-        reliable.append(scores.is_reliable and not model.signal.is_modulated)
+        reliable.append(scores.is_reliable and not model.fitted.signal.is_modulated)
     cure = (
         "Its hyperparameters, or its paths, learned too much from the samples that are forecast. "
         "Use the evidence."
@@ -249,9 +277,10 @@ def compare(
     -------
     pandas.DataFrame
         By name: `rank`; the score, as a natural logarithm, and its standard error `se`; its
-        `difference` from the best, with `difference_se`; and `warning`, true where it is
-        unreliable. For the evidence the errors are Monte Carlo errors, `difference` is the log
-        Bayes factor, and `probability` is each model's if they were equally likely beforehand.
+        `difference` from the best, with `difference_se`; `warning`, true where it is
+        unreliable; and `misfit`, the ranges of frequency where the model's spectrum is far from
+        the data's, if any. For the evidence the errors are Monte Carlo errors, `difference` is
+        the log Bayes factor, and `probability` is each model's if all were equally likely before.
         For forecasts, the errors include those of Monte Carlo, and ``attrs["horizon"]`` is the
         one that was used.
 
@@ -288,10 +317,15 @@ def compare(
         table["probability"] = special.softmax(values)
     table["warning"] = np.logical_not(scores.reliable)
     messages = [f"The score of {x!r} is unreliable. {scores.cure}" for x in index[table["warning"]]]
+    misfits = []
     for k, (name, model) in enumerate(models.items()):
-        for message in model.warnings():
+        misfit, doubts = _misfit(name, model, is_best=k == values.argmax())
+        doubts += [f"The score of {name!r} is unreliable. {x}" for x in model.warnings()]
+        if doubts:
             table.iloc[k, -1] = True
-            messages.append(f"The score of {name!r} is unreliable. {message}")
+        misfits.append(misfit)
+        messages += doubts
+    table["misfit"] = misfits
     if any(model.settings.is_band_passed for model in listed):
         table["warning"] = True
         messages.append(

@@ -3,6 +3,7 @@
 import functools
 import numbers
 from collections.abc import Callable
+from operator import mul
 from typing import TYPE_CHECKING, Any
 
 import pytensor.tensor as pt
@@ -156,19 +157,19 @@ class ComplexCovariance(pm_cov.Covariance):
     def __add__(self, other: Any) -> "Sum":
         return Sum([self, pm_cov.Constant(other) if isinstance(other, numbers.Real) else other])
 
-    def __mul__(self, other: Any) -> "Product":
+    def __mul__(self, other: Any) -> "ComplexCovariance":
         return Product([self, other])
 
     def __radd__(self, other: Any) -> "ComplexCovariance":
         return self if isinstance(other, int) and other == 0 else self + other  # for sum()
 
-    def __rmul__(self, other: Any) -> "Product":
+    def __rmul__(self, other: Any) -> "ComplexCovariance":
         return self * other
 
-    def __pow__(self, other: Any) -> "Product":
+    def __pow__(self, other: Any) -> "ComplexCovariance":
         if not isinstance(other, numbers.Integral) or int(other) < 1:
             raise ValueError("A complex covariance can be raised only to a positive whole power.")
-        return Product([self] * int(other))
+        return functools.reduce(mul, [self] * int(other))
 
 
 class _Combination(ComplexCovariance):
@@ -203,11 +204,24 @@ class Sum(_Combination, pm_cov.Add):
     """A sum with at least one complex covariance in it."""
 
     def __mul__(self, other: Any) -> Any:
-        """Solvers take a modulated part only as a summand, so such a sum is multiplied out."""
+        """Modulated terms and real ones are known only as summands, so they are multiplied out."""
         ours = [x for x in self._factor_list if isinstance(x, ComplexCovariance)]
-        if all(map(lags.is_stationary, ours)):
-            return Product([self, other])
-        return Sum([factor * other for factor in self._factor_list])
+        if not all(map(lags.is_stationary, ours)) or (
+            has_a_real_term(self) and lags.is_stationary(self) and lags.is_stationary(other)
+        ):
+            return Sum([_times(term, other) for term in self._factor_list])
+        return Product([self, other])
+
+
+def has_a_real_term(cov: Any) -> bool:
+    return not all(isinstance(term, ComplexCovariance) for term in lags.summands(cov))
+
+
+def _times(left: Any, right: Any) -> pm_cov.BaseCovariance:
+    """PyMC cannot multiply its Constant by a number."""
+    left, right = (x.c if isinstance(x, pm_cov.Constant) else x for x in (left, right))
+    product = left * right
+    return product if isinstance(product, pm_cov.BaseCovariance) else pm_cov.Constant(product)
 
 
 class Product(_Combination, pm_cov.Prod):

@@ -44,13 +44,24 @@ class Lines:
         return Lines((w1[:, None] * w2).ravel(), (f1[:, None] + f2).ravel(), shapes)
 
 
-def periodic_lines(frequency: TensorVariable, rho: TensorVariable) -> Lines:
-    """The Fourier series of exp(-2 sin²(π f τ) / ρ²), to rounding error."""
+def periodic_lines(frequency: TensorVariable, rho: TensorVariable, constant: bool = True) -> Lines:
+    """The Fourier series of exp(-2 sin²(π f τ) / ρ²), to rounding error.
+
+    Without its `constant` term it is scaled back to a variance of one.
+    """
     # The bound keeps a sampler's wildest proposals from exhausting memory.
     least = least_of_trials(rho)
     count = pt.cast(pt.switch(least > 2e-3, 9 / least, 4500) + 12, "int64")
-    order = pt.cast(pt.arange(count), "float64")
+    order = pt.cast(pt.arange(0 if constant else 1, count), "float64")
+    if not constant:
+        return Lines(harmonic_shares(order, rho), order * frequency)
     return Lines(pt.switch(order > 0, 2.0, 1.0) * pt.ive(order, rho**-2), order * frequency)
+
+
+def harmonic_shares(order: Any, rho: TensorVariable) -> TensorVariable:
+    """How a periodic kernel shares its variance among the harmonics of these orders."""
+    weights = pt.ive(order, rho**-2)
+    return weights / weights.sum()
 
 
 def _products(left: list[Lines], right: list[Lines]) -> list[Lines]:

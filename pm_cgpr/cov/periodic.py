@@ -68,17 +68,24 @@ class QuadraturePeriodic(LineSpectrum):
         f, in cycles per unit of time.
     rho : scalar
         ρ, twice the `ls` of PyMC's `Periodic`. About 1 / ρ harmonics carry the power.
+    constant : bool
+        Whether to keep the line at zero frequency, as the paper does. Under an envelope that line
+        is a slow drift, with 47% of the variance at ρ = 1. False leaves it out and keeps the
+        variance at one, as ``fit(kernel="periodic")`` does. Use that beside a background.
 
     Examples
     --------
     >>> import pymc as pm, pm_cgpr as cg
-    >>> kernel = cg.cov.QuadraturePeriodic(10, rho=1) * pm.gp.cov.Matern32(1, 0.5)
+    >>> kernel = cg.cov.QuadraturePeriodic(10, rho=1, constant=False) * pm.gp.cov.Matern32(1, 0.5)
     """
 
-    def __init__(self, frequency: Any, rho: Any) -> None:
+    def __init__(self, frequency: Any, rho: Any, constant: bool = True) -> None:
         self.frequency, self.rho = positive(frequency, "frequency"), positive(rho, "rho")
-        super().__init__(periodic_lines(self.frequency, self.rho))
+        self.constant = constant
+        super().__init__(periodic_lines(self.frequency, self.rho, constant))
 
     def _at_lags(self, lag: TensorVariable) -> Parts:
-        real = pt.exp(-2 * (pt.sin(np.pi * self.frequency * lag) / self.rho) ** 2)
-        return real, super()._at_lags(lag)[1]
+        real, imag = super()._at_lags(lag)
+        if self.constant:  # the closed form spares the likelihood the series
+            real = pt.exp(-2 * (pt.sin(np.pi * self.frequency * lag) / self.rho) ** 2)
+        return real, imag

@@ -10,7 +10,7 @@ from pymc.gp import cov as pm_cov
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr.cov import hilbert
-from pm_cgpr.cov.base import ComplexCovariance, Product, real_and_stationary
+from pm_cgpr.cov.base import ComplexCovariance, Product, has_a_real_term, real_and_stationary
 from pm_cgpr.cov.expansion import Lines, expand
 from pm_cgpr.cov.lags import Parts, at_lags, scalar
 from pm_cgpr.cov.periodic import sum_lines
@@ -123,6 +123,11 @@ class QuasiQuadrature(Product):
             raise TypeError(
                 "The first argument of QuasiQuadrature must be complex (Harmonic, "
                 f"QuadraturePeriodic or Quadrature), not {type(quadrature).__name__}."
+            )
+        if has_a_real_term(quadrature):
+            raise TypeError(
+                "The quadrature has a real term, which is background and no part of a rhythm. "
+                "Add it to the finished kernel instead."
             )
         real_and_stationary(envelope, "The envelope")
         super().__init__([quadrature, envelope])

@@ -8,7 +8,9 @@ import xarray as xr
 from pm_cgpr.custom.model_warnings import all_warnings
 from pm_cgpr.custom.sampled import Sampled
 from pm_cgpr.errors import warn_of
-from pm_cgpr.gp import ComplexMarginal
+from pm_cgpr.gp import ComplexLatent, ComplexMarginal
+from pm_cgpr.gp.latent import linearised_series
+from pm_cgpr.gp.marginal import series_of
 from pm_cgpr.results.fit import figures_module
 
 if TYPE_CHECKING:
@@ -71,7 +73,7 @@ class Check:
     def plot_spectrum(
         self, *, prob: float = 0.9, trial: Any = None, axes: "AnyAxes" = None
     ) -> "Figure":
-        """Plot the data's spectrum with the model's: the kernel as rhythm, `sigma` as background.
+        """Plot the data's spectrum with the model's: its rhythm, and all the rest as background.
 
         Parameters
         ----------
@@ -89,15 +91,17 @@ class Check:
         return "\n\n".join(messages) or "No check found a reason for doubt."
 
 
-def check(gp: ComplexMarginal, idata: Any) -> Check:
+def check(gp: ComplexMarginal | ComplexLatent, idata: Any) -> Check:
     """Put a hand-written model and its draws through the checks that a fit gets.
 
     It looks at the data and the residuals, and searches for modes that the sampler missed.
 
     Parameters
     ----------
-    gp : ComplexMarginal
-        The process whose `marginal_likelihood` holds the data.
+    gp : ComplexMarginal or ComplexLatent
+        The process whose `marginal_likelihood` holds the data, or whose `prior` they depend on.
+        For a `ComplexLatent` the data are linearised: they are put on the scale of its f, with
+        white noise. Its residuals then need not look normal, and its modes are not searched.
     idata : result of `pm.sample` or `pm_cgpr.sample`
 
     Returns
@@ -120,6 +124,7 @@ def check(gp: ComplexMarginal, idata: Any) -> Check:
     ...     _ = gp.marginal_likelihood("y", X=t[:, None], y=y, sigma=0.5)
     >>> figure = cg.check(gp, cg.sample(gp, progressbar=False)).plot_residuals()
     """
-    result = Check(Sampled.of(gp, idata))
+    series = linearised_series(gp, idata) if isinstance(gp, ComplexLatent) else series_of(gp)
+    result = Check(Sampled.of(series, idata))
     warn_of(result.warnings)
     return result

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,14 +31,21 @@ from pm_cgpr.priors.background import (
 def _frequencies(cov: Any) -> Iterator[TensorVariable]:
     """The lowest frequency above zero in each of a covariance's terms that oscillate."""
     for lines in expand(cov):
-        if lines.frequencies is not None:
-            every = pt.atleast_1d(pt.abs(lines.frequencies))
-            yield pt.switch(every > 0, every, np.inf).min()
+        shifts = []  # a shape may oscillate too, and frequencies add in a product
         for shape in lines.shapes:
             if isinstance(shape, Quadrature):
-                yield from _frequencies(shape.base)
+                shifts.append(list(_frequencies(shape.base)))
             elif isinstance(shape, pm.gp.cov.WrappedPeriodic):
-                yield 1 / scalar(shape.period)
+                shifts.append([1 / scalar(shape.period)])
+        if lines.frequencies is not None:
+            every = pt.atleast_1d(pt.abs(lines.frequencies))
+            shifts.append([pt.switch(every > 0, every, np.inf).min()])
+        if shifts := [x for x in shifts if x]:
+            yield from (reduce(pt.add, x) for x in product(*shifts))
+
+
+def _in_the_first_trial(covs: list[Any]) -> list[TensorVariable]:
+    return for_trials([x for cov in covs for x in _frequencies(steady(cov))], 0)
 
 
 def is_improper(rv: TensorVariable) -> bool:
@@ -94,8 +102,13 @@ class CustomModel:
     @cached_property
     def frequencies(self) -> list[TensorVariable]:
         """Those at which the signal oscillates, in the first trial."""
-        signal = self.series.observation.signal
-        return for_trials([x for cov in signal for x in _frequencies(steady(cov))], 0)
+        return _in_the_first_trial(self.series.observation.signal)
+
+    @cached_property
+    def rhythm_frequencies(self) -> list[TensorVariable]:
+        """Without those of a real term beside the rhythm, such as a seasonal one."""
+        observation = self.series.observation
+        return _in_the_first_trial(observation.signal[: observation.rhythm_count])
 
     def variables_behind(self, graphs: list[TensorVariable]) -> list[str]:
         found = set(ancestors(graphs))

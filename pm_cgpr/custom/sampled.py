@@ -10,9 +10,9 @@ import xarray as xr
 from pm_cgpr.compat import group, group_names
 from pm_cgpr.cov.numeric import PointFunction, value_of
 from pm_cgpr.custom.model import CustomModel
-from pm_cgpr.custom.search import find_modes
+from pm_cgpr.custom.search import MOST_VARIABLES, find_modes
 from pm_cgpr.fitting import request_from
-from pm_cgpr.gp.marginal import series_of
+from pm_cgpr.gp.observed_series import ObservedSeries
 from pm_cgpr.gp.posterior import Posterior, pick_points
 from pm_cgpr.inference.evidence import Evidence, log_evidence
 from pm_cgpr.inference.modes import Search
@@ -31,8 +31,7 @@ class Sampled:
     known_search: Search | None = None
 
     @staticmethod
-    def of(gp: object, idata: Any) -> "Sampled":
-        series = series_of(gp)
+    def of(series: ObservedSeries, idata: Any) -> "Sampled":
         draws = series.posterior_in(idata).transpose("chain", "draw", ...)
         stats = group(idata, "sample_stats") if "sample_stats" in group_names(idata) else None
         return Sampled(
@@ -56,6 +55,16 @@ class Sampled:
         values = {x: np.concatenate(self.draws[x].values[:, draws]) for x in density.names}
         return density.unconstrain(values).reshape(-1, len(draws), density.size)
 
+    @property
+    def can_search(self) -> bool:
+        """Whether the posterior has modes to search for: its values are continuous, and few."""
+        series = self.own.series
+        if series.is_linearised or not all(
+            x.dtype.startswith("float") for x in series.model.free_RVs
+        ):
+            return False
+        return 0 < self.own.density.size <= MOST_VARIABLES
+
     @cached_property
     def search(self) -> Search:
         if self.known_search is not None:
@@ -69,8 +78,8 @@ class Sampled:
 
     @cached_property
     def frequencies(self) -> list[float]:
-        """The signal's, as medians, from low to high."""
-        function = PointFunction(self.own.frequencies, self.names)
+        """The rhythm's, as medians, from low to high."""
+        function = PointFunction(self.own.rhythm_frequencies, self.names)
         medians = np.median([function(x) for x in pick_points(self.draws, 100)[1]], axis=0)
         return sorted({float(x) for x in medians if np.isfinite(x)})
 

@@ -16,8 +16,8 @@ from pm_cgpr.inference.modes import Ascent, Search, Start, ascend, search_among
 
 _PRIOR_DRAWS, _RANDOM_STARTS = 100, 3
 _GRID, _LINES, _PEAKS = 120, 20, 4  # in a scan: even points, the data's lines, and maxima kept
-_SCANNED_APART = 6  # a longer vector, as of trials, is scanned as one
-_MOST_VARIABLES = 1000
+SCANNED_APART = 6  # a longer vector, as of trials, is scanned as one
+MOST_VARIABLES = 1000
 
 
 def _prior_draws(density: CustomDensity) -> np.ndarray:
@@ -109,7 +109,7 @@ class _Searcher:
         others: list[np.ndarray] = []
         for name in self._own.variables_behind(self._own.frequencies):
             entries = self._density.entries(name)
-            for own in entries[:, None] if len(entries) <= _SCANNED_APART else [entries]:
+            for own in entries[:, None] if len(entries) <= SCANNED_APART else [entries]:
                 if self.free[own].all() and (found := self._scan(start, own)):
                     start, others = found[0], others + found[1:]
         return [start, *others]
@@ -141,10 +141,10 @@ def first_start(density: CustomDensity, initvals: Mapping[str, Any] | None) -> n
 def find_modes(own: CustomModel, starts: np.ndarray) -> Search:
     """From these vectors, from each likely frequency, and from draws of the prior."""
     density = own.density
-    if density.size > _MOST_VARIABLES:
+    if density.size > MOST_VARIABLES:
         raise ValueError(
             f"The model has {density.size} free values, and the search for its modes takes at most "
-            f"{_MOST_VARIABLES}. Use pm.sample and az.compare."
+            f"{MOST_VARIABLES}. Use pm.sample and az.compare."
         )
     searcher, telling = _Searcher(own), [density.entries(x) for x in own.frequency_variables]
     usual = next(searcher.background_starts(density.start), density.start)
@@ -162,5 +162,5 @@ def find_modes(own: CustomModel, starts: np.ndarray) -> Search:
         # With the other variables near their values, a scan sees more.
         restarts=[other_roles, lambda best: searcher.with_steps(searcher.scanned(best.vector))],
     )
-    places = [int(k) for entries in telling if len(entries) <= _SCANNED_APART for k in entries]
+    places = [int(k) for entries in telling if len(entries) <= SCANNED_APART for k in entries]
     return search_among(density, ascents, places)

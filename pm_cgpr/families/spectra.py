@@ -29,17 +29,11 @@ def mean_kernels(
     """The rhythms, the background without its offset, and the white variance, over some trials."""
     count = 1 if posterior.trials_are_alike else min(len(trials), _MOST_TRIALS)
     found = [posterior.kernels(point, k) for k in trials[np.arange(count) * len(trials) // count]]
-    rhythm = Kernel.total([part for parts, _ in found for part in parts[:-1]])
-    background = Kernel.total([parts[-1] for parts, _ in found]).without([terms.CONSTANT])
-
-    def mean(kernel: Kernel) -> Kernel:
-        table, repeats = np.unique(kernel.table, axis=0, return_counts=True)
-        table[:, terms.VARIANCE] *= repeats / count
-        return Kernel(table)
-
+    rhythm = Kernel.mean([Kernel.total(parts[:-1]) for parts, _ in found])
+    background = Kernel.mean([parts[-1] for parts, _ in found]).without_offset()
     # Samples count by their precision, so that a few with huge errors do not set the level.
     white = np.mean([1 / np.mean(1 / white) for _, white in found])
-    return mean(rhythm), mean(background), float(white)
+    return rhythm, background, float(white)
 
 
 def power_density(kernel: Kernel, frequencies: np.ndarray) -> np.ndarray:
@@ -78,8 +72,8 @@ def _means_over_time(
             mean = part.mean_over_time(spacing, weights).real / (weights @ weights)
             found.append(np.where(lags > 0, 2, 1) * mean)
         else:
-            found.append(part.without([terms.CONSTANT])(lags).real * _overlap(count))
-    return [np.sum(x, axis=0) for x in np.split(found, [posterior.signal_count])]
+            found.append(part.without_offset()(lags).real * _overlap(count))
+    return [np.sum(x, axis=0) for x in np.split(np.array(found), [posterior.signal_count])]
 
 
 def spectra(
@@ -98,7 +92,7 @@ def spectra(
     overlap, out = _overlap(count), []
     for point in points:
         *kernels, white = mean_kernels(posterior, point, trials)
-        covariances = [k(lags).real * overlap for k in kernels]
+        covariances = [k.without_offset()(lags).real * overlap for k in kernels]
         if posterior.is_modulated:
             some = np.unique(trials[np.arange(_SOME_TRIALS) * len(trials) // _SOME_TRIALS])
             each = [

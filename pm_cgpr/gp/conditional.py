@@ -31,24 +31,27 @@ def conditional_variable(
     name: str,
     observation: Observation,
     covs: list[Any],
+    trend: list[Any],
     mean: TensorVariable,
     t: TensorVariable,
     pred_noise: bool,
     jitter: float,
     **kwargs: Any,
 ) -> TensorVariable:
-    """A variable of shape (2, m): the real part with the mean, then the imaginary part."""
+    """A variable of shape (2, m): the real part with mean and trend, then the imaginary part."""
     m = t.shape[0]
     data = observation.covariance(observation.t)
     factor = pt.linalg.cholesky(data + observation.white * pt.eye(observation.t.shape[0]))
-    cross = pt.concatenate(_matrix(covs, t, observation.t))
+    real, imag = _matrix(covs, t, observation.t)
+    cross = pt.concatenate([real + _matrix(trend, t, observation.t)[0], imag])
     whitened = pt.linalg.solve_triangular(factor, cross.T, lower=True)
     residual = pt.linalg.solve_triangular(factor, observation.y - observation.mean, lower=True)
     from_real, from_imag = whitened[:, :m], whitened[:, m:]
     mu = pt.stack([mean + residual @ from_real, residual @ from_imag])
 
     real, imag = _matrix(covs, t, t)
-    upper = real + noise_covariance(observation, t) if pred_noise else real
+    upper = real + _matrix(trend, t, t)[0]
+    upper = upper + noise_covariance(observation, t) if pred_noise else upper
     prior = pt.concatenate([pt.concatenate(row, axis=1) for row in ([upper, -imag], [imag, real])])
     cov = prior - whitened.T @ whitened + jitter * variance(list(map(steady, covs))) * pt.eye(2 * m)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pytensor.graph import ancestors, graph_replace
 from pytensor.tensor import TensorVariable
 from scipy import fft
 
@@ -15,7 +16,9 @@ from pm_cgpr.cov.lags import at_lags, lag_matrix, times_of
 from pm_cgpr.cov.numeric import PointFunction, value_of
 from pm_cgpr.cov.per_trial import require_shared
 from pm_cgpr.errors import FitWarning, check_count
-from pm_cgpr.gp.observation import mean_at, smooth_and_white
+from pm_cgpr.gp.observation import Observation, mean_at
+from pm_cgpr.gp.observed_series import ObservedSeries, posterior_of
+from pm_cgpr.gp.offset import offsets_in
 from pm_cgpr.gp.ops import Hartley
 from pm_cgpr.gp.posterior import pick_points
 from pm_cgpr.gp.process import JITTER, Process
@@ -55,6 +58,7 @@ class ComplexLatent(Process):
 
     _DATA_NAME, _ADDED_BY = "f", "prior"
     _added_share: TensorVariable | None = None
+    _model: pm.Model | None = None
 
     def prior(
         self, name: str, X: Any, jitter: float = 1e-6, padding: int = 2, **kwargs: Any
@@ -93,11 +97,11 @@ class ComplexLatent(Process):
             raise ValueError("X must hold at least two times, and only finite ones.")
 
         def kernel(lags: Any) -> TensorVariable:
-            return require_shared(sum((at_lags(x, lags)[0] for x in self._covs), 0 * lags))
+            return require_shared(sum((at_lags(x, lags)[0] for x in self._terms.smooth), 0 * lags))
 
         variance = kernel(pt.constant(np.float64(0)))
         nugget = jitter * variance
-        white = nugget + sum(sd**2 for sd in smooth_and_white(self.cov_func)[1])
+        white = nugget + sum(sd**2 for sd in self._terms.white)
         if grid := lattice(np.sort(times)):
             spacing, index = grid[0], grid[1][np.argsort(np.argsort(times))]
             size = fft.next_fast_len(padding * int(index.max() + 1), real=True)
@@ -116,6 +120,7 @@ class ComplexLatent(Process):
                 "Round them to an even grid, of which they fill at least a tenth."
             )
         f = pm.Deterministic(name, mean_at(self.mean_func, t, times.shape) + f, **kwargs)
+        self._model = pm.modelcontext(None)
         self._data, self._jitter = {"X": X, "f": f, "sigma": pt.sqrt(nugget)}, 0.0
         return f
 
@@ -178,3 +183,42 @@ class ComplexLatent(Process):
                     stacklevel=2,
                 )
         return super().sample_latent(idata, Xnew, **options)
+
+
+def _score(model: pm.Model, f: TensorVariable) -> TensorVariable:
+    """The log-likelihood's gradient in f, as a function of a variable with f's name."""
+    observed = [x for x in model.observed_RVs if f in ancestors([x])]
+    potentials = [x for x in model.potentials if f in ancestors([x])]
+    if not observed + potentials:
+        raise ValueError(f"No data depend on {f.name}. Give it a likelihood, and sample again.")
+    free = f.type(f.name)
+    moved = graph_replace(observed + potentials, {f: free})
+    terms = [pm.logp(x, model.rvs_to_values[rv]) for x, rv in zip(moved, observed, strict=False)]
+    return pt.grad(sum(x.sum() for x in terms + moved[len(observed) :]), free)
+
+
+def linearised_series(gp: ComplexLatent, idata: Any) -> ObservedSeries:
+    """Stand-ins for the data, on the scale of f, that the checks of a Gaussian model can take.
+
+    At a draw of f, the log-likelihood's gradient g is white noise under a sound model, and its
+    variance I is Fisher's information. So f + g / I is f with white noise of variance 1 / I.
+    """
+    if gp._model is None:
+        raise ValueError(
+            "This process has no data. Call prior first or, for a component of a sum, pass the sum."
+        )
+    f, posterior = gp._data["f"], posterior_of(idata)
+    if f.name not in posterior:
+        raise ValueError(f"idata has no draws of {f.name}. Sample its model without var_names.")
+    points = pick_points(posterior, 20)[1]
+    score = PointFunction([_score(gp._model, f)], points[0])
+    scores = np.array([score(point)[0] for point in points])
+    information = np.mean(scores**2)
+    y = points[-1][f.name] + scores[-1] / information
+    return ObservedSeries(
+        model=gp._model,
+        name=f.name,
+        observation=Observation.build(gp, gp._data["X"], y, information**-0.5, JITTER),
+        offsets=offsets_in(gp.cov_func),
+        is_linearised=True,
+    )

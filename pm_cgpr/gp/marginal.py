@@ -32,7 +32,9 @@ class ComplexMarginal(Process):
     Parameters
     ----------
     cov_func : Covariance
-        A covariance of time that is stationary or `Modulated`, or a sum of such.
+        A covariance of time that is stationary or `Modulated`, or a sum of such. Real terms beside
+        complex ones, such as a `Constant` or a trend, are background. Like the mean, they are in
+        the real part of `predict` and `conditional`, and not in ζ.
     mean_func : Mean, optional
         The mean of the real part. Zero by default.
     solver : {"auto", "toeplitz", "kalman", "banded", "dense", "spectral"}
@@ -239,7 +241,8 @@ class ComplexMarginal(Process):
         """
         point = point or {}
         observation, t = self._observation(given), times_of(Xnew, "Xnew")
-        posterior, times = Posterior(observation, self._covs, point), finite_times(value_of(t))
+        posterior = Posterior(observation, self._covs, point, trend=self._trend)
+        times = finite_times(value_of(t))
         alike = posterior.trials_are_alike
         points = [at_trial(point, k) for k in range(1 if alike else len(observation.known))]
         offset = PointFunction([self._mean_at(t, observation, pred_noise)], point)
@@ -259,7 +262,10 @@ class ComplexMarginal(Process):
 def series_of(gp: object) -> ObservedSeries:
     """What the rest of the package needs of a process. As a method it would be public for good."""
     if not isinstance(gp, ComplexMarginal):
-        raise TypeError(f"This takes a ComplexMarginal, not {type(gp).__name__}.")
+        raise TypeError(
+            f"This takes a ComplexMarginal, not {type(gp).__name__}. A ComplexLatent goes to "
+            "pm.sample, and then to pm_cgpr.check and az.compare."
+        )
     if gp._series is None:
         raise ValueError(
             "This process has no data. Call marginal_likelihood first or, for a component of a "

@@ -45,6 +45,7 @@ def modulated_trials_variable(observation: Observation, name: str, **kwargs: Any
         seed = pm.Uniform.dist(0.0, 2.0**53).astype("int64")
         smooth = SimulateModulated()(seed, table, paths[..., order], t)
         center = mean + smooth[:, np.argsort(np.arange(len(times))[order])]
+        center = observation.at_own_levels(center)
         sd, kept = pt.broadcast_to(pt.sqrt(white), known.shape), np.nonzero(known)
         return pm.Normal.dist(center, sd) if is_whole else pm.Normal.dist(center[kept], sd[kept])
 

@@ -11,12 +11,13 @@ from pymc.gp import cov as pm_cov
 from pytensor.graph import Variable
 from pytensor.tensor import TensorVariable
 
-from pm_cgpr.cov.lags import at_lags, lag_matrix, summands, times_of
+from pm_cgpr.cov.lags import at_lags, lag_matrix, times_of
 from pm_cgpr.cov.modulated import Modulated, between, kinds_of, steady
 from pm_cgpr.cov.numeric import is_random, value_of
-from pm_cgpr.cov.per_trial import of_trial, require_shared, trial_entries
+from pm_cgpr.cov.per_trial import for_trials, of_trial, require_shared, trial_entries
 from pm_cgpr.cov.table import envelope_kinds, term_table, variance
-from pm_cgpr.gp.offset import Offset, offsets_in
+from pm_cgpr.gp.offset import offsets_in
+from pm_cgpr.gp.terms import Terms
 from pm_cgpr.graph import Evaluator
 from pm_cgpr.solvers import SOLVERS
 from pm_cgpr.solvers.choice import choose_for_modulated, choose_solver
@@ -47,20 +48,6 @@ def for_one_trial(value: Any, shape: tuple[int, ...], name: str) -> TensorVariab
     x = x.reshape((rows, columns))
     x = x[:, 0] if columns == 1 else x
     return x[0] if rows == 1 else of_trial(x)
-
-
-def smooth_and_white(cov: Any) -> tuple[list[Any], list[Any]]:
-    """The smooth summands of a covariance, and the standard deviations of its white ones."""
-    smooth, white = [], []
-    for part in summands(cov):
-        if isinstance(part, Offset):
-            continue
-        if isinstance(part, pm_cov.WhiteNoise):
-            white.append(part.sigma)
-        else:
-            at_lags(steady(part), pt.dscalar())  # raises unless it is stationary or modulated
-            smooth.append(part)
-    return smooth, white
 
 
 def _offset(gp: Any, sigma: Any) -> TensorVariable | None:
@@ -113,7 +100,8 @@ class Observation:
     observed: Any  # y, as an array unless the user gave a variable
     known: np.ndarray  # (trial, time): where y is not NaN
     mean: TensorVariable  # a scalar if it is the same at all times
-    signal: list[Any]
+    signal: list[Any]  # the rhythm's terms, and then any trend's
+    rhythm_count: int
     background: list[Any]
     white: TensorVariable  # variances, with the jitter: shape (1,) or (n,)
     solvers: list[str]  # one for each trial
@@ -136,11 +124,12 @@ class Observation:
             if not isinstance(sigma, Variable) and not np.all(np.asarray(sigma) >= 0):
                 raise ValueError("sigma is a standard deviation: it cannot be negative or NaN.")
             sigma = pm_cov.WhiteNoise(sigma)
-        signal, white = smooth_and_white(gp.cov_func)
-        background, more_white = smooth_and_white(sigma)
+        own, of_noise = Terms.of(gp.cov_func), Terms.of(sigma)
+        signal, background = own.rhythm + own.trend, own.background + of_noise.smooth
         is_modulated = any(isinstance(cov, Modulated) for cov in signal + background)
         stationary = list(map(steady, signal + background))
-        variances = (for_one_trial(sd, values.shape, "sigma") ** 2 for sd in white + more_white)
+        white = own.white + of_noise.white
+        variances = (for_one_trial(sd, values.shape, "sigma") ** 2 for sd in white)
         noise = pt.atleast_1d(sum(variances, jitter * variance(stationary)))
         if noise.ndim != 1 or noise.type.shape[0] not in (1, None, len(times)):
             raise ValueError(
@@ -171,8 +160,19 @@ class Observation:
                 "Across trials, a Modulated covariance needs the kalman solver: Matérn envelopes "
                 "on harmonic or periodic kernels. Or give each trial a process of its own."
             )
-        is_sorted = bool(np.all(np.diff(times) >= 0))
-        return Observation(t, y, known, mean, signal, background, noise, solvers, is_sorted, offset)
+        return Observation(
+            t=t,
+            observed=y,
+            known=known,
+            mean=mean,
+            signal=signal,
+            rhythm_count=len(own.rhythm),
+            background=background,
+            white=noise,
+            solvers=solvers,
+            is_sorted=bool(np.all(np.diff(times) >= 0)),
+            offset=offset,
+        )
 
     @property
     def y(self) -> TensorVariable:
@@ -193,6 +193,18 @@ class Observation:
     @property
     def solver(self) -> str:
         return " and ".join(dict.fromkeys(self.solvers))
+
+    def at_own_levels(self, replicate: TensorVariable) -> TensorVariable:
+        """A (trial, time) replicate, with each trial's mean moved to that of its data.
+
+        That is needed where the trials' offsets are integrated out, since a draw of the covariance
+        takes them afresh from their prior, whatever the data have said of them.
+        """
+        if self.offset is None or not trial_entries([self.offset]):
+            return replicate
+        (levels,) = for_trials([self.offset], np.arange(len(self.known)))
+        means = (replicate * self.known).sum(axis=1) / self.known.sum(axis=1)
+        return replicate + (levels - means)[:, None]
 
     def unobserved(self) -> "Observation":
         """With so much noise that the data say nothing, so that its posterior is the prior."""

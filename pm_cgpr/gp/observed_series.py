@@ -19,6 +19,7 @@ class ObservedSeries:
     name: str  # of the observed variable
     observation: Observation
     offsets: list[Offset]
+    is_linearised: bool = False  # whether the data are stand-ins for those of another likelihood
 
     def data(self) -> xr.DataArray:
         """(time) or (trial, time) in the user's order, under the model's labels."""
@@ -34,13 +35,18 @@ class ObservedSeries:
         return xr.DataArray(y, axes, list(axes), name=self.name)
 
     def posterior_in(self, idata: Any) -> xr.Dataset:
-        if not hasattr(idata, "posterior"):
-            raise TypeError("idata must be the result of pm.sample or pm_cgpr.sample.")
-        if "observed_data" in group_names(idata):
+        posterior = posterior_of(idata)
+        if "observed_data" in group_names(idata) and not self.is_linearised:
             then, now = group(idata, "observed_data").get(self.name), self.data().values
             if then is None or not np.array_equal(then.values.ravel(), now[~np.isnan(now)]):
                 raise ValueError(
                     f"idata was sampled on other data than this process's {self.name!r}. Pass each "
                     "process with its own idata, and sample again after pm.set_data."
                 )
-        return group(idata, "posterior")
+        return posterior
+
+
+def posterior_of(idata: Any) -> xr.Dataset:
+    if not hasattr(idata, "posterior"):
+        raise TypeError("idata must be the result of pm.sample or pm_cgpr.sample.")
+    return group(idata, "posterior")

@@ -134,6 +134,7 @@ def trials_variable(
             real = np.nonzero(np.arange(index.shape[1]) < batch.lengths[:, None])
             center = center[index[real]].set(smooth[real])
             sd = sd[index[real]].set(pt.broadcast_to(pt.sqrt(white), index.shape)[real])
+        center = observation.at_own_levels(center[places])[np.nonzero(known)]
         return pm.Normal.dist(center.reshape(shape), sd.reshape(shape))
 
     parameters = [x for four in listed for x in four]

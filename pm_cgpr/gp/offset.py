@@ -10,11 +10,14 @@ from pm_cgpr.cov.lags import lag_matrix, summands, times_of
 
 
 class Offset(pm.gp.cov.Covariance):
-    """A summand of no variance, whose `level` a process adds to the mean of its data."""
+    """A summand of no variance, whose `level` a process adds to the mean of its data.
 
-    def __init__(self, level: TensorVariable | None) -> None:
+    `terms` are the other summands of its background.
+    """
+
+    def __init__(self, level: TensorVariable | None, terms: list[Any]) -> None:
         super().__init__(input_dim=1)
-        self.level = level
+        self.level, self.terms = level, terms
 
     def diag(self, X: Any) -> TensorVariable:
         return pt.zeros_like(times_of(X))

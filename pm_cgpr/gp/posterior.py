@@ -55,8 +55,12 @@ class Posterior:
         wanted: Sequence[Any],
         names: Collection[str],
         in_batches: bool = True,
+        trend: Sequence[Any] = (),
     ) -> None:
-        """Draws in batches are quicker. They have the same distribution, but other values."""
+        """Draws in batches are quicker. They have the same distribution, but other values.
+
+        The summands in `trend` add to the real part of `mean` and `covariance`.
+        """
         self.in_batches = in_batches and can_batch(observation)
         self._observation, self._names, t = observation, names, value_of(observation.t)
         self._order = slice(None) if observation.is_sorted else np.argsort(t, kind="stable")
@@ -67,23 +71,22 @@ class Posterior:
         self.trials_are_alike = bool(self._known.all()) and not trial_entries(graphs)
         apart = observation.signal + [x for x in observation.background if isinstance(x, Modulated)]
         rest = [x for x in observation.background if not isinstance(x, Modulated)]
-        groups, self.signal_count = (
-            [*([steady(cov)] for cov in apart), rest],
-            len(observation.signal),
-        )
+        groups = [*([steady(cov)] for cov in apart), rest]
+        self.signal_count = observation.rhythm_count  # all later parts count as background
         self._modulated = {
             k: NumericModulated(cov, names, self.t)
             for k, cov in enumerate(apart)
             if isinstance(cov, Modulated)
         }
-        self._wanted: list[int] = []
+        places: list[int] = []
         self._times: dict[int, MergedTimes] = {}
-        for cov in wanted:
+        for cov in [*wanted, *trend]:
             found = [k for k, part in enumerate(observation.signal) if part is cov]
-            found = [k for k in found if k not in self._wanted]
+            found = [k for k in found if k not in places]
             if not found:
                 raise ValueError("This process is not a component of the one in given['gp'].")
-            self._wanted.append(found[0])
+            places.append(found[0])
+        self._wanted, self._trend = places[: len(wanted)], places[len(wanted) :]
         self._kernels = NumericKernels(groups, names, real_part_only=[len(groups) - 1])
         self._mean_and_noise = PointFunction([observation.mean, observation.white], names)
 
@@ -147,9 +150,9 @@ class Posterior:
             samples = self._samples(trial)
             solver, mean = self._condition(point, trial, MergedTimes(self.t[samples], t), samples)
             y = rows if self.trials_are_alike else rows[trial : trial + 1, samples]
-            out.append(
-                reduce(np.add, (solver.mean(x, y - mean) for x in self._wanted_parts(solver)))
-            )
+            means = [solver.mean(x, y - mean) for x in self._wanted_parts(solver)]
+            means += [solver.mean(solver.parts[k], y - mean).real for k in self._trend]
+            out.append(reduce(np.add, means))
         return out[0] if len(out) == 1 else np.concatenate(out)
 
     def log_likelihood(self, point: Point, pointwise: bool) -> np.ndarray:
@@ -222,26 +225,33 @@ class Posterior:
         times = MergedTimes(self.t[samples], t)
         solver, _ = self._condition(point, trial, times, samples)
         parts, new = self._wanted_parts(solver), np.arange(len(times.merged))[times.new_index]
+        trends = [solver.parts[k] for k in self._trend]
 
         def kernel(rows: np.ndarray, columns: np.ndarray | slice) -> np.ndarray:
             return reduce(np.add, (solver.between(part, rows, columns) for part in parts))
+
+        def trend(rows: np.ndarray, columns: np.ndarray | slice) -> Any:
+            return sum(solver.between(part, rows, columns).real for part in trends)
 
         rows = int(np.clip(2**20 // len(self.t), 1, 256))
         out = np.empty((2, len(t)) if diag else (2, len(t), 2, len(t)))
         for start in range(0, len(t), rows):
             block = slice(start, start + rows)
             cross = kernel(new[block], times.sample_index)
-            cross = np.stack([cross.real, cross.imag])
+            cross = np.stack([cross.real + trend(new[block], times.sample_index), cross.imag])
             weights = solver.solve(cross.reshape(-1, len(times.samples))).reshape(cross.shape)
             if diag:
-                variance = kernel(new[block], new[block]).diagonal().real
-                out[:, block] = variance - (cross * weights).sum(-1)
+                own = kernel(new[block], new[block]).real
+                variances = [x.diagonal() for x in (own + trend(new[block], new[block]), own)]
+                out[:, block] = variances - (cross * weights).sum(-1)
                 continue
             # Row a, column b: E[a conj(ζ_b)] has the real part's and the imaginary part's entry.
             prior = kernel(new, new[block]).T
-            rest = np.stack([prior, 1j * prior])
+            rest = np.stack([prior + trend(new[block], new), 1j * prior])
             for part in parts:
                 rest -= solver.project(part, weights, 1)[0]
+            for part in trends:
+                rest -= solver.project(part, weights, 1)[0].real
             out[:, block, 0], out[:, block, 1] = rest.real, rest.imag
         if diag:
             return np.maximum(out, 0)

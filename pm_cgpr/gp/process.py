@@ -14,8 +14,9 @@ from pm_cgpr.cov.lags import times_of
 from pm_cgpr.cov.numeric import value_of
 from pm_cgpr.errors import MAX_DRAWS, check_choice, check_count
 from pm_cgpr.gp.conditional import conditional_variable
-from pm_cgpr.gp.observation import Observation, mean_at, smooth_and_white
+from pm_cgpr.gp.observation import Observation, mean_at
 from pm_cgpr.gp.posterior import Posterior, pick_points
+from pm_cgpr.gp.terms import Terms
 from pm_cgpr.polar.draws import Draws
 from pm_cgpr.polar.trial_averages import TrialAverages
 from pm_cgpr.progress import track
@@ -60,7 +61,9 @@ class Process:
             raise TypeError(f"cov_func must be a covariance, not {type(cov_func).__name__}.")
         self.cov_func, self.solver = cov_func, solver
         self.mean_func = pm.gp.mean.Zero() if mean_func is None else mean_func
-        self._covs = smooth_and_white(cov_func)[0]
+        self._terms = terms = Terms.of(cov_func)
+        # ζ, and what adds to its real part alone. A trend by itself is asked for as a component.
+        self._covs, self._trend = (terms.rhythm, terms.trend) if terms.rhythm else (terms.trend, [])
         self._data: dict[str, Any] = {}
         self._jitter = JITTER
 
@@ -96,7 +99,7 @@ class Process:
             raise ValueError("conditional takes one series. For trials, use sample_latent.")
         mean = self._mean_at(t, observation, pred_noise)
         return conditional_variable(
-            name, observation, self._covs, mean, t, pred_noise, jitter, **kwargs
+            name, observation, self._covs, self._trend, mean, t, pred_noise, jitter, **kwargs
         )
 
     def sample_latent(
@@ -110,7 +113,10 @@ class Process:
         progressbar: bool = False,
         group: str | None = None,
     ) -> xr.Dataset:
-        """Joint posterior draws of ζ, which leaves the mean function out, in polar form too.
+        """Joint posterior draws of ζ, in polar form too.
+
+        ζ is the rhythm. It leaves out the mean function, and any real term that is added to the
+        complex ones, such as a `Constant` or a trend.
 
         Parameters
         ----------

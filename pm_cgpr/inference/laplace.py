@@ -38,6 +38,10 @@ class Mode:
         moves = (self.factor @ normals.reshape(-1, len(self.center)).T).T
         return self.center + moves.reshape(normals.shape)
 
+    def log_weights(self, density: Density, normals: np.ndarray) -> np.ndarray:
+        """The density over this Gaussian's at (points, size), as a share of that at the centre."""
+        return density.values(self.at(normals)) - self.log_density + (normals**2).sum(axis=1) / 2
+
     def whiten(self, vectors: np.ndarray) -> np.ndarray:
         """The inverse of `at`, for (points, size)."""
         return splu(sparse.csc_array(self.factor)).solve((vectors - self.center).T).T

@@ -1,6 +1,7 @@
 """Draws of the hyperparameters, by NUTS or from the Laplace approximation."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -72,10 +73,7 @@ def _gaussian(
     density: Density, mode: Mode, shape: tuple[int, int, int], rng: np.random.Generator
 ) -> Sample:
     """Its draws, with others in the place of any that the model all but rules out."""
-
-    def log_weights(normals: np.ndarray) -> np.ndarray:
-        return density.values(mode.at(normals)) - mode.log_density + (normals**2).sum(axis=1) / 2
-
+    log_weights = partial(mode.log_weights, density)
     normals = rng.standard_normal((max(shape[0] * shape[1], _ROUND), density.size))
     judged = log_weights(normals[:_ROUND])
     better = np.quantile(judged, 0.9, method="higher")

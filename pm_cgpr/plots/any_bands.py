@@ -7,9 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pm_cgpr.plots import COLORS, RHYTHM, curves, label, plain
-from pm_cgpr.plots.canvas import AnyAxes, legend_above, panels
-from pm_cgpr.plots.units import label_axis
+from pm_cgpr.plots import COLORS, RHYTHM, curves, plain
+from pm_cgpr.plots.canvas import AnyAxes, panels
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
+from pm_cgpr.plots.units import label_axis, label_time_or_frequency, label_times
 from pm_cgpr.polar.intervals import time_dim
 
 _NAMES = {"real": "Real part", "imag": "Imaginary part", "itpc": "Inter-trial\nphase coherence"}
@@ -46,6 +47,13 @@ def _quantities(bands: xr.Dataset) -> list[str]:
             f"Pick some, as with bands.isel({dim}=[0, 1])."
         )
     return shown
+
+
+def _title(name: str, band: xr.DataArray) -> str:
+    title = _NAMES.get(name, name[0].upper() + name[1:].replace("_", " "))
+    if (count := band.attrs.get("trials", 0)) > 1 and "condition" not in band.coords:
+        return f"{title}\nof {count} trials"
+    return title
 
 
 def _intervals(ax: Axes, band: xr.DataArray) -> None:
@@ -159,15 +167,18 @@ def plot_bands(
         else:
             _curves(ax, name, band)
         if not is_magnified and (name != "phase" or "time" not in band.dims):
-            title = _NAMES.get(name, name[0].upper() + name[1:].replace("_", " "))
-            label_axis(ax.yaxis, title, own_unit, 1.0 if name == "frequency" else None)
+            labelled = label_time_or_frequency if name == "frequency" else label_axis
+            labelled(ax.yaxis, _title(name, band), own_unit)
         if "time" in band.dims:
             ax.margins(x=0)
-            if ax is grid[-1, 0] or not all_have_time:
-                ax.set_xlabel(label("Time", time_unit))
+            if not all_have_time:
+                label_times([ax], time_unit)
+    if all_have_time:
+        label_times(list(grid[:, 0]), time_unit)
     if "prob" in bands.attrs:
         title = curves.band_title(bands.attrs["prob"], bands.attrs.get("kind"))
         grid[0, 0].set_title(title, loc="right", fontsize="medium")
+    fit_lettering(grid.flat)
     if axes is None:
         figure.align_ylabels()
     return figure

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from scipy import ndimage
 
-from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, WARNING, curves, label, plain
-from pm_cgpr.plots.canvas import legend_above
-from pm_cgpr.plots.units import label_axis
+from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, WARNING, curves, plain
+from pm_cgpr.plots.lettering import legend_above
+from pm_cgpr.plots.units import label_axis, label_time_or_frequency, label_times, prefixed
 
 _MOST_CYCLES = 45  # more than these blur together, and get a close-up
 _CLOSE_UP_CYCLES = 12
@@ -29,7 +29,9 @@ class Backdrop:
 
 def averaging_note(bands: xr.Dataset) -> str:
     unit = (bands["time"].attrs.get("units") or "time units").partition(" since ")[0]
-    return plain(f"running means over {bands.attrs['average']:.3g} {unit}")
+    span = bands.attrs["average"]
+    power, shown = prefixed(unit, min(span, 1.0) if unit == "s" else 1.0)
+    return plain(f"running means over {span / 10**power:.3g} {shown}")
 
 
 def _spectrogram(ax: Axes, backdrop: Backdrop, as_period: bool) -> None:
@@ -107,9 +109,10 @@ def _column(
     *,
     shown: str,
     size: float,
+    last_time: float,
     is_close_up: bool,
 ) -> None:
-    """`shown` names the data, and `size` is that of the largest amplitude in any column."""
+    """`shown` names the data. The largest amplitude and time of any column set the units."""
     top, amplitude_ax, frequency_ax, *extra, phase_ax = axes
     times, unit = bands["time"].values, bands["amplitude"].attrs.get("units")
     detailed = np.ptp(times) * frequency <= _MOST_CYCLES
@@ -136,7 +139,7 @@ def _column(
         band, name, rate_unit = _periods(band, frequency), "Period", bands.period_unit
         center, center_name = 1 / frequency, "spectral period"
     curves.frequency_band(frequency_ax, times, band, width)
-    frequency_ax.set_ylabel(label(name, rate_unit))
+    label_time_or_frequency(frequency_ax.yaxis, name, rate_unit, center)
     if not extra and not np.isnan(band).all():
         frequency_ax.axhline(center, color=INK, linewidth=0.6, linestyle=":")
     if not extra and not is_close_up and not np.isnan(band).all():
@@ -164,7 +167,7 @@ def _column(
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_xlim(times[0], times[-1])
-    phase_ax.set_xlabel(label("Time", bands["time"].attrs.get("units")))
+    label_times(list(axes), bands["time"].attrs.get("units"), last_time)
 
 
 def _new_axes(figure: FigureBase, columns: int, with_extra: bool) -> np.ndarray:
@@ -230,7 +233,17 @@ def plot_bands(
         axes = target[:, None]
     (y, shown), size = _levelled(t, y, frequency), float(bands["amplitude"].max())
     for k, view in enumerate(views):
-        _column(axes[:, k], t, y, view, frequency, shown=shown, size=size, is_close_up=k > 0)
+        _column(
+            axes[:, k],
+            t,
+            y,
+            view,
+            frequency,
+            shown=shown,
+            size=size,
+            last_time=max(-start, end),
+            is_close_up=k > 0,
+        )
     title = curves.band_title(bands.attrs["prob"], bands.attrs.get("kind"))
     title = f"PRIOR, not fitted: {title}" if bands.attrs.get("of") == "prior" else title
     axes[0, 0].set_title(title, loc="right", fontsize="medium")

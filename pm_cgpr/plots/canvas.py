@@ -46,10 +46,6 @@ def panels(
     return figure_of(grid[0, 0]), grid
 
 
-def legend_above(ax: Axes, columns: int = 2) -> None:
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderpad=0.1)
-
-
 def add_caption(
     figure: Figure, axes: AnyAxes, warnings: Sequence[str], channel: str | None = None
 ) -> Figure:
@@ -62,6 +58,7 @@ def add_caption(
         if warnings:
             ax = np.array(axes, dtype=object).flat[0]
             note = f"{len(warnings)} warning(s): print the result"
+            style["bbox"] = {"color": "white", "alpha": 0.8, "pad": 1}
             ax.text(0.01, 0.99, note, transform=ax.transAxes, va="top", zorder=9, **style)
         return figure
     if channel:

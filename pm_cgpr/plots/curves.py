@@ -1,13 +1,11 @@
 """One quantity over time, drawn so that its band can be seen. A band is (3, time)."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from pm_cgpr.plots import INK, RHYTHM, label, plain
+from pm_cgpr.plots import INK, RHYTHM, plain
+from pm_cgpr.plots.units import label_time_or_frequency
 
 MOST_POINTS = 12_000
 _LEAST_WIDTH = 0.04  # of a panel's height; a thinner band hides behind its line
@@ -21,14 +19,6 @@ def ribbon(
     t, band = t[::step], band[:, ::step]
     ax.fill_between(t, band[0], band[2], color=color, alpha=0.28, linewidth=0)
     return ax.plot(t, band[1], color=color, linewidth=width, label=name)[0]
-
-
-def legend(ax: Axes, lines: Sequence[Line2D], **options: Any) -> None:
-    """Above the axes. Left to itself, matplotlib drops a name that starts with an underscore."""
-    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False}
-    made = ax.legend(lines, ["line"] * len(lines), **place, **options)
-    for text, line in zip(made.get_texts(), lines, strict=True):
-        text.set_text(line.get_label())
 
 
 def is_too_thin(band: np.ndarray) -> bool:
@@ -62,7 +52,8 @@ def less_median(
     ax: Axes, t: np.ndarray, band: np.ndarray, name: str, unit: str | None, color: str = RHYTHM
 ) -> None:
     ribbon(ax, t, band - band[1], 0.6, color=color)
-    ax.set_ylabel(f"{name} less its\n{label('median', unit)}")
+    reach = float(np.nanquantile(band[2] - band[1], 0.9))
+    label_time_or_frequency(ax.yaxis, f"{name} less its median", unit, reach)
 
 
 def wrapped_phase(ax: Axes, t: np.ndarray, phase: np.ndarray, color: str = RHYTHM) -> None:

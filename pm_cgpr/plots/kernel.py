@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import fft, signal
 
-from pm_cgpr.plots import BACKGROUND, INK, RHYTHM, label
-from pm_cgpr.plots.canvas import AnyAxes, legend_above, panels
-from pm_cgpr.plots.units import label_squared
+from pm_cgpr.plots import BACKGROUND, INK, RHYTHM
+from pm_cgpr.plots.canvas import AnyAxes, panels
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
+from pm_cgpr.plots.units import label_squared, label_time_or_frequency
 from pm_cgpr.solvers.kernels import terms
 from pm_cgpr.solvers.kernels.kernel import Kernel
 
@@ -41,7 +42,8 @@ def plot_kernel(
     values = kernel(lags)
     left.plot(lags, values.real, color=RHYTHM, label="real part")
     left.plot(lags, values.imag, color=BACKGROUND, label="imaginary part")
-    left.set(xlabel=label("Lag", time_unit), xlim=(-max_lag, max_lag))
+    left.set_xlim(-max_lag, max_lag)
+    label_time_or_frequency(left.xaxis, "Lag", time_unit)
     size = np.sqrt(kernel.variance)
     label_squared(left.yaxis, "Covariance", unit, size)
     legend_above(left)
@@ -56,7 +58,9 @@ def plot_kernel(
     right.fill_between(frequency, power, color=INK, alpha=0.15, linewidth=0)
     right.plot(frequency, power, color=INK, linewidth=1)
     right.axvline(0, color=INK, linewidth=0.6, linestyle=":")
-    right.set(xlabel=label("Frequency", frequency_unit), xlim=(-top, top))
+    right.set_xlim(-top, top)
+    label_time_or_frequency(right.xaxis, "Frequency", frequency_unit)
     right.set_ylim(bottom=0)
     label_squared(right.yaxis, "Spectrum", unit, size, frequency_unit)
+    fit_lettering([left, right])
     return figure

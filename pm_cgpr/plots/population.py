@@ -5,10 +5,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pm_cgpr.plots import COLORS, INK, curves, label
+from pm_cgpr.plots import COLORS, INK, curves
 from pm_cgpr.plots.canvas import AnyAxes, panels
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
 from pm_cgpr.plots.trial_values import along
-from pm_cgpr.plots.units import label_axis
+from pm_cgpr.plots.units import label_axis, label_times
 from pm_cgpr.polar.trial_averages import itpc_by_chance
 
 _NAMES = {
@@ -63,7 +64,7 @@ def _panel(
     if name in ("population_amplitude", "itpc"):
         ax.set_ylim(0, 1 if name == "itpc" else None)
     if name == "population_amplitude" or is_contrast:
-        curves.legend(ax, lines, ncols=2, borderpad=0, fontsize="small")
+        legend_above(ax, 2, lines)
     if band.isnull().all():
         ax.text(0.5, 0.5, "none: it takes two or more of each", ha="center", transform=ax.transAxes)
     label_axis(
@@ -98,7 +99,8 @@ def plot_population(
             )
             if baseline is not None and name == "amplitude_change":
                 ax.axvspan(*baseline, color="0.92", zorder=0)
-        column[-1].set_xlabel(label("Time", pointwise["time"].attrs.get("units")))
+        label_times(list(column), pointwise["time"].attrs.get("units"))
+        fit_lettering(column)
     if given is None:
         figure.align_ylabels()
     return figure

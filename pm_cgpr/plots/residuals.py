@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, label
-from pm_cgpr.plots.canvas import AnyAxes, figure_of, legend_above, users_axes
+from pm_cgpr.plots.canvas import AnyAxes, figure_of, users_axes
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
+from pm_cgpr.plots.units import label_time_or_frequency
 
 _BLOCKS, _BINS, _MOST_POINTS = 30, 40, 20_000
 _EXPECTED: dict[str, Any] = {"color": BACKGROUND, "alpha": 0.25, "linewidth": 0}
@@ -78,7 +80,7 @@ def plot_residuals(
         axes = list(figure.subplot_mosaic("tt;sd").values())
     over_time, spectrum, distribution = users_axes(axes, [3])[:, 0]
     _over_time(over_time, t, values)
-    over_time.set_xlabel(label("Time", time_unit))
+    label_time_or_frequency(over_time.xaxis, "Time", time_unit)
     _spectrum(spectrum, frequency, power, values_per_step)
     spectrum.set_xlabel(label("Frequency", frequency_unit))
     for low, high in bands:
@@ -88,4 +90,5 @@ def plot_residuals(
     _distribution(distribution, values)
     for ax in (over_time, spectrum, distribution):
         ax.spines[["top", "right"]].set_visible(False)
+    fit_lettering([over_time, spectrum, distribution])
     return figure_of(over_time)

@@ -1,6 +1,7 @@
 """A spectrum on log axes, with its aperiodic part and its peaks."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,12 @@ from matplotlib.figure import Figure
 
 from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, curves, label, plain
 from pm_cgpr.plots.canvas import AnyAxes, add_caption, panels
-from pm_cgpr.plots.units import label_squared
+from pm_cgpr.plots.lettering import legend_above
+from pm_cgpr.plots.units import label_squared, prefixed
+
+
+def _tick(x: float, position: int, power: int) -> str:
+    return f"{x / 10**power:g}"
 
 
 def plot_rhythms(
@@ -33,7 +39,7 @@ def plot_rhythms(
     lines.append(
         curves.ribbon(ax, grid, spectrum["aperiodic"].values, 1.2, "aperiodic part", BACKGROUND)
     )
-    curves.legend(ax, lines, ncols=3, borderpad=0, fontsize="small")
+    legend_above(ax, 3, lines)
     for k, (_, peak) in enumerate(peaks.iterrows()):
         center, is_harmonic = peak["center_frequency"], not np.isnan(peak["harmonic_of"])
         is_rhythm = peak["probability"] > 0.5 and not is_harmonic
@@ -52,9 +58,10 @@ def plot_rhythms(
     low, high = total[0].min() / 5, max(total[2].max(), float(periodogram.max()))
     ax.set(xlim=seen[[0, -1]], ylim=(low, high * (high / low) ** 0.22))
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.xaxis.set_major_formatter("{x:g}")
+    power, shown = prefixed(frequency_unit, seen[-1] if frequency_unit == "Hz" else 1.0)
+    ax.xaxis.set_major_formatter(partial(_tick, power=power))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    ax.set_xlabel(label("Frequency", frequency_unit))
+    ax.set_xlabel(label("Frequency", shown))
     label_squared(
         ax.yaxis, "Power", unit, float(np.sqrt(np.trapezoid(total[1], grid))), frequency_unit
     )

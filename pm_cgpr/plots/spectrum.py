@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, label
-from pm_cgpr.plots.canvas import AnyAxes, legend_above, panels
-from pm_cgpr.plots.units import label_squared
+from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM
+from pm_cgpr.plots.canvas import AnyAxes, panels
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
+from pm_cgpr.plots.units import label_squared, label_time_or_frequency
 
 Spectrum = tuple[np.ndarray, np.ndarray]  # frequencies, and power along the last axis
 _MARGIN = 0.6  # on each side of the bands, as a share of their width
@@ -70,9 +71,10 @@ def plot_spectrum(
         mean = _draw(ax, data, fitted, bands)
         ax.set_xscale("linear" if limits is near else "log")
         _show(ax, *limits, total, mean)
-        ax.set_xlabel(label("Frequency", frequency_unit))
+        label_time_or_frequency(ax.xaxis, "Frequency", frequency_unit)
         label_squared(ax.yaxis, "Power", unit, size, frequency_unit)
     if count == 2:
         row[1].set_title(note or "all frequencies", loc="right", fontsize="small")
     legend_above(row[0], columns=3)
+    fit_lettering(row)
     return figure

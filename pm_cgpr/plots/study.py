@@ -10,9 +10,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pm_cgpr.plots import COLORS, DATA, INK, curves, label, plain
+from pm_cgpr.plots import COLORS, DATA, INK, curves, plain
 from pm_cgpr.plots.canvas import AnyAxes, add_caption, figure_of, users_axes
-from pm_cgpr.plots.units import label_axis
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
+from pm_cgpr.plots.units import label_axis, label_times
 
 _NAMES = {
     "band_amplitude": "Amplitude in the band",
@@ -34,7 +35,7 @@ def _cells(
             curves.ribbon(ax, band["time"].values, values, 1.5, name, COLORS[k % len(COLORS)])
         )
     if len(lines) > 1:
-        curves.legend(ax, lines, ncols=min(len(lines), 4), borderpad=0, fontsize="small")
+        legend_above(ax, 4, lines)
     if baseline:
         ax.axhline(1, color=INK, linestyle=":", linewidth=1)
         ax.axvspan(*baseline, color="0.93", zorder=0)
@@ -121,11 +122,12 @@ def plot_study(
     for k, (ax, channel) in enumerate(zip(rows, channels, strict=True)):
         _cells(ax, band.isel(condition=slice(k, None, len(channels))), channel, baseline)
     _effects(last, effects, found, edges)
-    last.set_xlabel(label("Time", band["time"].attrs.get("units")))
     for ax in (*rows, last):
         ax.spines[["top", "right"]].set_visible(False)
         ax.set_xlim(edges[0], edges[-1])
     figure = figure_of(last)
+    label_times([*rows, last], band["time"].attrs.get("units"))
+    fit_lettering([*rows, last])
     if axes is None:
         figure.suptitle(
             f"{plain(title)}. Medians and {effects.attrs['prob']:.0%} bands", size="medium"

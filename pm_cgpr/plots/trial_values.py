@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pm_cgpr.plots import COLORS, INK, curves, label, plain
+from pm_cgpr.plots import COLORS, INK, plain
 from pm_cgpr.plots.canvas import AnyAxes, panels
-from pm_cgpr.plots.units import label_axis
+from pm_cgpr.plots.lettering import fit_lettering, legend_above
+from pm_cgpr.plots.units import label_axis, label_time_or_frequency
 
 _MOST_LABELS = 48
 _TITLES = {"center_frequency": "Centre", "coherence_time": "Coherence", "scale": "Scale"}
@@ -52,8 +53,9 @@ def plot_trial_values(
                 ax.fill_between(ends, low, high, color=color, alpha=0.2, linewidth=0)
                 text = f"{condition} population".strip()
                 lines += ax.plot(ends, [middle] * 2, color=color, label=text)
-            label_axis(ax.yaxis, _TITLES[name], units[name], None if name == "scale" else 1.0)
-        curves.legend(column[0], lines, ncols=3)
+            labelled = label_axis if name == "scale" else label_time_or_frequency
+            labelled(ax.yaxis, _TITLES[name], units[name])
+        legend_above(column[0], 3, lines)
         title = f"{rhythm}\nmedian and {trials.prob:.0%} interval".strip()
         column[0].set_title(title, loc="right", size=10)
         shown = np.argsort(places)[:: -(-len(places) // _MOST_LABELS)]
@@ -61,6 +63,7 @@ def plot_trial_values(
         is_long = sum(map(len, labels)) > 70
         column[-1].set_xticks(places[shown], labels, rotation=90 * is_long, fontsize="small")
         column[-1].set_xlabel("Trial, grouped by condition" if codes.any() else "Trial")
+        fit_lettering(column)
     figure.align_ylabels()
     return figure
 
@@ -100,6 +103,6 @@ def plot_density(latent: xr.Dataset, given: AnyAxes) -> Figure:
             ax.set_ylim(low, high)
             ax.set_title(f"{rhythm} {'' if group is None else plain(group)}".strip(), size=11)
             label_axis(ax.xaxis, "Amplitude", latent["amplitude"].attrs.get("units"))
-        row[0].set_ylabel(label("Frequency", latent["frequency"].units))
+        label_time_or_frequency(row[0].yaxis, "Frequency", latent["frequency"].units)
     axes[0, -1].legend(frameon=False, loc="upper right")
     return figure

@@ -1,8 +1,10 @@
 """Axes that read 25 µV rather than 0.000025 V. What is drawn keeps the data's unit."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, NullFormatter
 
@@ -10,7 +12,7 @@ from pm_cgpr.plots import label
 
 _PREFIXES = {-15: "f", -12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 _POWERS = {prefix: power for power, prefix in _PREFIXES.items()} | {"u": -6, "μ": -6}
-_SI = re.compile(r"([fpnuµμmkMG]?)((?:V|T|A|Am|Pa|N|W|m|s)(?:/\w+²?)?)")
+_SI = re.compile(r"([fpnuµμmkMG]?)((?:V|T|A|Am|Pa|N|W|m|s|Hz)(?:/\w+²?)?)")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _READABLE = (0.1, 1e4)
 
@@ -49,6 +51,24 @@ def label_axis(axis: Axis, name: str, unit: str | None, size: float | None = Non
     power, unit = prefixed(unit, size)
     _shift_ticks(axis, power)
     axis.set_label_text(label(name, unit))
+
+
+def label_time_or_frequency(
+    axis: Axis, name: str, unit: str | None, size: float | None = None
+) -> None:
+    """In ms or kHz where that reads better. Other units, and long times, stay as they are."""
+    size = float(np.abs(axis.get_view_interval()).max()) if size is None else size
+    has_prefixes = unit == "Hz" or (unit == "s" and size < 1)
+    label_axis(axis, name, unit, size if has_prefixes and axis.get_scale() != "log" else 1.0)
+
+
+def label_times(column: Sequence[Axes], unit: str | None, size: float | None = None) -> None:
+    """All these panels get the same ticks, and the last one the label."""
+    size = float(np.abs(column[-1].get_xlim()).max()) if size is None else size
+    for ax in column:
+        label_time_or_frequency(ax.xaxis, "Time", unit, size)
+    for ax in column[:-1]:
+        ax.set_xlabel("")
 
 
 def label_squared(axis: Axis, name: str, unit: str | None, size: float, per: str = "") -> None:

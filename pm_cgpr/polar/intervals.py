@@ -11,6 +11,7 @@ import xarray as xr
 from pm_cgpr.compat import hdi
 from pm_cgpr.errors import check_choice
 from pm_cgpr.polar.simultaneous import whole_curve
+from pm_cgpr.polar.trial_averages import over_selected_trials
 from pm_cgpr.threads import in_threads
 
 BOUNDS = ["lower", "median", "upper"]
@@ -116,6 +117,7 @@ def bands(
         From `Fit.latent` or `ComplexMarginal.sample_latent`, or draws derived from those, such as
         ``latent["amplitude"] ** 2``. Only what is named "phase" and is in radians on the circle
         counts as an angle. For a phase in other units, convert the bands and not the draws.
+        After a selection of trials, `mean_amplitude` and `itpc` are those of the selected ones.
     prob : float
         Between 0 and 1.
     kind : {"eti", "hdi"}
@@ -146,6 +148,7 @@ def bands(
         raise TypeError(
             "bands takes a Dataset of draws, as from fit.latent, or a DataArray of them."
         )
+    latent = over_selected_trials(latent)
     result = latent.drop_dims(sampled).assign_coords(bound=BOUNDS)
     for name, variable in latent.data_vars.items():
         if "draw" not in variable.dims:

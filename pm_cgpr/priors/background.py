@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from pm_cgpr import cov
 from pm_cgpr.cov.expansion import Lines
+from pm_cgpr.cov.lags import summands
 from pm_cgpr.cov.per_trial import of_trial
 from pm_cgpr.cov.periodic import LineSpectrum
 from pm_cgpr.gp.offset import Offset
@@ -135,8 +136,10 @@ class Background:
 class BackgroundOffset(Offset):
     """By this summand, a hand-written model is known to hold the default background."""
 
-    def __init__(self, level: TensorVariable | None, builder: "BackgroundBuilder") -> None:
-        super().__init__(level)
+    def __init__(
+        self, level: TensorVariable | None, terms: list[Any], builder: "BackgroundBuilder"
+    ) -> None:
+        super().__init__(level, terms)
         self.builder = builder
 
 
@@ -167,7 +170,7 @@ class BackgroundBuilder:
             level = of_trial(pt.constant(np.nanmean(settings.working.y, axis=1)))
             variance = swappable("offset_variance", settings.sd**2)
             total += LineSpectrum(Lines(variance, pt.constant(np.float64(0))))
-        return total + BackgroundOffset(level, self)
+        return total + BackgroundOffset(level, summands(total), self)
 
     def _covariance(self, center: TensorVariable | None, sites: Sites | None) -> Any:
         background, kernels = self.background, pm.gp.cov

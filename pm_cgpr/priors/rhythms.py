@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pm_cgpr import cov
-from pm_cgpr.cov.expansion import Lines
+from pm_cgpr.cov.expansion import Lines, harmonic_shares
 from pm_cgpr.cov.lags import scalar
 from pm_cgpr.cov.periodic import LineSpectrum
 from pm_cgpr.priors.effects import effect_priors
@@ -99,9 +98,8 @@ def rhythm_parts(
     fundamental = product(cov.Harmonic(values.frequency), shape)
     if values.rho is None:
         return [values.scale**2 * fundamental]
-    # QuadraturePeriodic's series without its constant, which belongs to the background.
+    # QuadraturePeriodic(constant=False), cut short and with its fundamental apart.
     order = np.arange(1.0, harmonics + 1)
-    weights = pt.ive(order, values.rho**-2)
-    weights = values.scale**2 * weights / weights.sum()
+    weights = values.scale**2 * harmonic_shares(order, values.rho)
     overtones = LineSpectrum(Lines(weights[1:], order[1:] * values.frequency))
     return [weights[0] * fundamental, product(overtones, overtone_shape)]

@@ -17,6 +17,7 @@ from pm_cgpr.plots import plain
 from pm_cgpr.plots.bands import Backdrop, averaging_note, plot_bands
 from pm_cgpr.plots.canvas import AnyAxes, figure_of, users_axes
 from pm_cgpr.plots.kernel import plot_kernel
+from pm_cgpr.plots.lettering import fit_lettering
 from pm_cgpr.plots.population import plot_population
 from pm_cgpr.plots.residuals import plot_residuals
 from pm_cgpr.plots.spectrum import plot_spectrum
@@ -121,9 +122,11 @@ def bands(
         if name and axes is None:
             panel.suptitle(plain(name))
         elif name:
-            panel[0].set_title(plain(name), pad=22)
+            caption = f"{plain(name)}: {panel[0].get_title('right')}"
+            panel[0].set_title(caption, loc="right", fontsize="medium")
     if axes is None:
         figure.set_size_inches(width * (1 if len(names) == 1 else 0.8), 8)
+    fit_lettering(figure.axes if axes is None else panels.flat)
     return figure
 
 

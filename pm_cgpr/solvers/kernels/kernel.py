@@ -23,6 +23,18 @@ class Kernel:
         table = np.concatenate([np.empty((0, 4)), *(kernel.table for kernel in kernels)])
         return Kernel(table, tuple(f for kernel in kernels for f in kernel.functions))
 
+    @staticmethod
+    def mean(kernels: Sequence["Kernel"]) -> "Kernel":
+        """Terms that they share are kept once."""
+        total, share = Kernel.total(kernels), 1 / len(kernels)
+        table, repeats = np.unique(total.table, axis=0, return_counts=True)
+        table[:, terms.VARIANCE] *= repeats * share
+
+        def function(lags: np.ndarray, order: int) -> np.ndarray:
+            return share * np.sum([each(lags, order) for each in total.functions], axis=0)
+
+        return Kernel(table, (function,) if total.functions else ())
+
     def __call__(self, lags: np.ndarray, order: int = 0) -> np.ndarray:
         """k(τ), k'(τ) or k''(τ) at lags of any shape and sign."""
         distance = frozen(np.abs(lags).ravel())
@@ -67,6 +79,13 @@ class Kernel:
     def without(self, kinds: Sequence[int]) -> "Kernel":
         rows = [kind not in kinds for kind in self.table[:, terms.KIND]]
         return Kernel(self.table[np.array(rows, dtype=bool)], self.functions)
+
+    def without_offset(self) -> "Kernel":
+        """Less its constant terms, which a periodogram does not show."""
+        is_offset = (self.table[:, terms.KIND] == terms.CONSTANT) & (
+            self.table[:, terms.FREQUENCY] == 0
+        )
+        return Kernel(self.table[~is_offset], self.functions)
 
     def __bool__(self) -> bool:
         return bool(len(self.table) or self.functions)
