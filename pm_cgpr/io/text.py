@@ -157,9 +157,9 @@ def read_text(path: Path, hints: Hints) -> Table:
     return table
 
 
-def _is_only_samples(first_line: str, names: list[str]) -> bool:
+def _is_only_samples(head: list[str], names: list[str]) -> bool:
     """Whether a table is what its sidecar says: these columns, with no header."""
-    cells = first_line.split("\t")
+    cells = next((line for line in head if line.strip(" ")), "").split("\t")
     return len(cells) == len(names) and all(is_number(x) or is_missing(x) for x in cells)
 
 
@@ -207,7 +207,8 @@ def _parse(lines: list[str], source: str, hints: Hints, names: list[str]) -> tup
     if any(line.startswith("'") and _SINGLE_QUOTED.match(line) for line in lines[:HEAD_ROWS]):
         lines = [_SINGLE_QUOTED.sub(r'"\1"', line) if "'" in line else line for line in lines]
     declared = re.fullmatch(r'"?sep=([\t;|, ])"?', lines[0])
-    head, is_described = _head(lines, int(bool(declared))), _is_only_samples(lines[0], names)
+    head = _head(lines, int(bool(declared)))
+    is_described = _is_only_samples(head, names)
     if is_described:
         separator = "\t" if len(names) > 1 else ALONE
         shape = Shape(len(names), list(range(len(names))), [])

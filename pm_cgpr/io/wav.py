@@ -74,7 +74,9 @@ def _size_of_samples(file: BinaryIO, header: _Header, path: Path) -> tuple[int, 
         return held, [as_warning(message)]
     if _samples_end_as_stated(file, header, length):
         return header.size, []
-    refuse_copy_as_text(path, least=8)
+    # A few line ends may be chance, unless they account for all the bytes that are too many.
+    added = length - header.end
+    refuse_copy_as_text(path, least=added if 0 < added < 8 else 8)
     message = (
         f"{found}. All are read, which is right if the recorder stopped before it wrote the size. "
         "If not, the file was added to or is damaged, and its end is no sound."

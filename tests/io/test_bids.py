@@ -87,3 +87,10 @@ def test_a_latency_channel_holds_the_times(tmp_path):
 def test_uneven_latencies_stay_as_they_are(tmp_path):
     t = np.cumsum(np.random.default_rng(0).exponential(0.01, 600))
     np.testing.assert_allclose(cg.read(motion(tmp_path, t))["time"], t)
+
+
+@pytest.mark.parametrize("first_line", ["", "# from the scanner"])
+def test_a_blank_line_or_a_comment_above_the_samples_keeps_the_names(tmp_path, first_line):
+    path = dataset(tmp_path, {"a_physio.tsv": np.c_[Y, -Y], "a_physio.json": FIELDS})
+    path.write_text(f"{first_line}\n{path.read_text()}")
+    np.testing.assert_array_equal(cg.read(path, "breath"), -Y)

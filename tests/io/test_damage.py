@@ -165,3 +165,12 @@ def test_comtrade_is_refused_by_name(saved, names, samples):
     for path in (saved("Bay,7,1999\r\n3,2A,1D\r\n", names[0]), saved(samples, names[1])):
         with pytest.raises(ValueError, match="COMTRADE"):
             read(path)
+
+
+def test_a_short_sound_with_few_line_ends_that_was_copied_as_text_is_refused(tmp_path):
+    samples, path = np.full(200, 300, "<i2"), tmp_path / "short.wav"
+    samples[[20, 90]] = 10  # a line feed
+    wavfile.write(path, 8000, samples)
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    with pytest.raises(ValueError, match="copied as text"):
+        read(path)
