@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 from scipy import special
 
 import pm_cgpr as cg
@@ -18,9 +19,10 @@ BACKGROUND = {"ou_scale": 1, "ou_time": 0.1, "smooth_scale": 1, "smooth_time": 0
 BACKGROUND |= {"bump_scale": 0.3, "bump_frequency": 25, "bump_cycles": 0.5, "noise_sd": 0.4}
 
 
-def ranked(y: np.ndarray, names=tuple(KERNELS), **options) -> pd.DataFrame:
+def ranked(y: np.ndarray, names=tuple(KERNELS), own=None, **options) -> pd.DataFrame:
     options = {"band": (8, 13), "method": "laplace", "progressbar": False} | options
-    return cg.compare({name: cg.fit(y, kernel=KERNELS[name], **options) for name in names})
+    fits = {name: cg.fit(y, kernel=KERNELS[name], **options) for name in names}
+    return cg.compare(fits | (own or {}))
 
 
 def _noise(seed: int, exponent: float) -> dict:
@@ -67,15 +69,31 @@ def confusion() -> None:
     print(pd.crosstab(pd.Series(true, name="true"), pd.Series(chosen, name="chosen")))
 
 
+def _with_a_further_hump(y: np.ndarray, fs: float, band: tuple[float, float]) -> tuple:
+    """One peak and no harmonics, on a background with a second broad hump."""
+    with pm.Model():
+        center, above = pm.Uniform("center", *band), pm.Uniform("hump", 1.5 * band[1], 4 * band[1])
+        envelope = pm.gp.cov.Matern32(1, (1.5 + pm.LogNormal("cycles", np.log(3), 2)) / center)
+        scale, size = pm.HalfNormal("scale", 2 * y.std()), pm.LogNormal("size", np.log(y.std() / 4))
+        hump = cg.cov.Harmonic(above) * pm.gp.cov.Matern52(1, pm.Uniform("width", 0.2, 0.7) / above)
+        gp = cg.ComplexMarginal(cov_func=scale**2 * cg.cov.Harmonic(center) * envelope)
+        sigma = cg.background(y, fs, band=band, above=center) + size**2 * hump
+        gp.marginal_likelihood("y", X=np.arange(len(y))[:, None] / fs, y=y, sigma=sigma)
+    return gp, cg.sample(gp, 500, chains=2, random_seed=1, progressbar=False)
+
+
 def _recording(name: str) -> pd.DataFrame:
     case = CASES[name]
-    return ranked(case.load(), fs=case.fs, band=case.band, random_seed=1)
+    y, options = case.load(), {"fs": case.fs, "band": case.band}
+    return ranked(
+        y, own={"further hump": _with_a_further_hump(y, **options)}, random_seed=1, **options
+    )
 
 
 def real() -> None:
     names = ("S002 eyes closed", "S003 eyes closed", "beta")
     for name, table in zip(names, each(_recording, zip(names)), strict=True):
-        print(name, table.round(2), sep="\n")
+        print(name, table.round(2).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,10 @@ from pm_cgpr.results.diagnostics import strict_sampler_warnings
 from pm_cgpr.results.misfit import residual_warnings
 from pm_cgpr.results.spectral_misfit import spectral_misfits
 
+# The median's distance from a bound, in standard deviations. It is 1.1 if the likelihood peaks at
+# the bound, as it may for a rhythm within the prior, and falls to 0.7 as the peak moves beyond.
+_PRESSED = 0.9
+
 
 def _convergence_warnings(sampled: Sampled) -> list[str]:
     names = [x.name for x in sampled.own.series.model.free_RVs]
@@ -25,11 +29,11 @@ def _edge_warnings(sampled: Sampled) -> list[str]:
     own, warnings = sampled.own, []
     for name in own.frequency_variables:
         rv, draws = own.series.model[name], sampled.draws[name].values
-        if rv.ndim or own.variables_behind(list(rv.owner.inputs)):
+        if rv.ndim or "int" in rv.dtype or own.variables_behind(list(rv.owner.inputs)):
             continue
         low, high = support(rv)
         for edge in (low, high) if np.isfinite(high - low) else ():
-            if abs(np.median(draws) - edge) < min(1.4 * draws.std(), 0.15 * (high - low)):
+            if abs(np.median(draws) - edge) < min(_PRESSED * draws.std(), 0.15 * (high - low)):
                 warnings.append(
                     f"{name} is pressed against the edge of its prior, {edge:g}. The rhythm may "
                     "lie beyond it: look at check(gp, idata).plot_spectrum(), then move the prior."

@@ -1,6 +1,7 @@
 """Figures and tables that a reader can use as they are."""
 
 import pickle
+from itertools import combinations
 from xml.etree import ElementTree
 
 import arviz as az
@@ -103,3 +104,45 @@ def test_a_notebook_shows_a_table_and_arviz_can_skip_the_helpers(fit):
     shown = set(az.summary(fit.idata, var_names=fit.var_names).index)
     assert {"coherence_time", "noise_sd"} <= shown
     assert not {"excess_cycles", "noise_sd_excess", "ou_time"} & shown
+
+
+@pytest.fixture(scope="module")
+def call():
+    """As brief and as high as a bat's."""
+    t = np.arange(400) * 7e-6
+    y = np.cos(2 * np.pi * (38e3 * t - 3e6 * t**2)) + np.random.default_rng(0).normal(0, 0.05, 400)
+    return quick_fit(y, fs=1 / 7e-6, band=(15e3, 45e3), draws=25)
+
+
+def overprinted(figure):
+    figure.canvas.draw()
+    parts = [x for ax in figure.axes for x in (ax.yaxis.label, ax.xaxis.label) if x.get_text()]
+    parts += [ax.get_legend() for ax in figure.axes if ax.get_legend()]
+    for ax in figure.axes:
+        titles = {ax.get_title(side) for side in ("left", "center", "right")} - {""}
+        parts += [x for x in ax.findobj(plt.Text) if x.get_text() in titles]
+    boxes = {x: x.get_window_extent() for x in parts}
+    for x in parts:  # blank last lines only lift a title
+        if isinstance(x, plt.Text) and x.get_text().endswith("\n"):
+            boxes[x].y0 += boxes[x].height * (1 - 1 / (x.get_text().count("\n") + 1))
+    return [(a, b) for a, b in combinations(parts, 2) if boxes[a].padded(-1).overlaps(boxes[b])]
+
+
+@pytest.mark.slow
+def test_a_brief_high_call_is_drawn_in_milliseconds_and_kilohertz(call):
+    figure = call.plot()
+    assert not overprinted(figure)
+    frequency, phase = figure.axes[4], figure.axes[6]
+    assert (frequency.get_ylabel(), phase.get_xlabel()) == ("Frequency (kHz)", "Time (ms)")
+    assert frequency.yaxis.get_major_formatter()(30_000) == "30"
+    assert phase.xaxis.get_major_formatter()(0.0005) == "0.5"
+    assert call.plot_spectrum().axes[0].get_xlabel() == "Frequency (kHz)"
+    assert call.plot_residuals().axes[0].get_xlabel() == "Time (ms)"
+
+
+@pytest.mark.parametrize("width", [2.8, 4, 9])
+def test_nothing_overprints_in_narrow_axes(fit, width):
+    figure, axes = plt.subplots(4, figsize=(width, 6), layout="constrained")
+    fit.plot(axes=axes, average=0.5, spectrogram=True)
+    assert not overprinted(figure)
+    assert axes[0].get_legend().get_window_extent().x1 <= axes[0].get_window_extent().x1
