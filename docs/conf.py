@@ -42,6 +42,7 @@ SIDEBAR = {
         "notebooks/find_rhythms",
         "notebooks/cycles",
         "notebooks/tracking",
+        "notebooks/ring_down",
         "notebooks/compare_kernels",
         "notebooks/workflow",
         "docs/hilbert",

@@ -160,7 +160,7 @@ def _misfit(name: str, model: Contender, is_best: bool) -> tuple[str, list[str]]
     if not is_best:
         # A loser may well lack power that the data have: that is why it lost. But a rhythm with too
         # much has stretched to stand in for something else, so its kernel has had no fair trial.
-        misfits = [x for x in misfits if model.frequency and x.data_over_model < 1]
+        misfits = [x for x in misfits if x.is_of_rhythm and x.data_over_model < 1]
     if all(x.gain < _FITS_BADLY for x in misfits):
         return listed, []
     verdict = "wins, but fits badly" if is_best else "fits badly"

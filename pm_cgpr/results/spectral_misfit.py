@@ -28,6 +28,7 @@ class SpectralMisfit:
     unit: str
     data_over_model: float
     gain: float  # in log-likelihood, if the model had the data's power there
+    is_of_rhythm: bool  # whether most of the model's power there is the rhythm's
 
     def __str__(self) -> str:
         edges = " to ".join(dict.fromkeys(_rounded(x, 3) for x in (self.low, self.high)))
@@ -35,13 +36,14 @@ class SpectralMisfit:
         return f"{ratio} times the data's power at {edges} {self.unit}"
 
 
-def _is_floor(fitted: Fitted, frequency: np.ndarray) -> np.ndarray:
-    """Where the model is mostly white noise, which is held above very clean data on purpose."""
+def _shares(fitted: Fitted, frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the model's power at each frequency: the rhythm's, and the white noise's."""
     recording, trials = fitted.recording, fitted.recording.pick(None)
     grid, parts = spectra(recording, fitted.signal, [fitted.point], trials, frequency[-1])
-    white = mean_kernels(fitted.signal, fitted.point, trials)[2]
-    level = 2 * white * (recording.spacing or recording.mean_step)
-    return np.interp(frequency, grid, parts.sum(axis=(0, 1))) < 2 * level
+    rhythm, background = (np.interp(frequency, grid, part[0]) for part in parts)
+    variance = mean_kernels(fitted.signal, fitted.point, trials)[2]
+    white = 2 * variance * (recording.spacing or recording.mean_step)
+    return rhythm / (rhythm + background), white / (rhythm + background)
 
 
 def spectral_misfits(fitted: Fitted, anywhere: bool = False) -> list[SpectralMisfit]:
@@ -55,7 +57,9 @@ def spectral_misfits(fitted: Fitted, anywhere: bool = False) -> list[SpectralMis
     frequency, power = found.frequency[near], found.power[near]
     if not len(frequency):
         return []
-    is_excused = _is_floor(fitted, frequency) | (frequency * recording.duration < _FEWEST_CYCLES)
+    of_rhythm, of_white = _shares(fitted, frequency)
+    # White noise is held above very clean data on purpose.
+    is_excused = (of_white > 0.5) | (frequency * recording.duration < _FEWEST_CYCLES)
     running = np.cumsum(np.pad([power, is_excused], [(0, 0), (1, 0)]), axis=1)
 
     candidates = []
@@ -82,6 +86,7 @@ def spectral_misfits(fitted: Fitted, anywhere: bool = False) -> list[SpectralMis
                     unit=recording.frequency_unit,
                     data_over_model=ratio,
                     gain=gain,
+                    is_of_rhythm=bool(of_rhythm[start:end].mean() > 0.5),
                 )
             )
     return misfits
