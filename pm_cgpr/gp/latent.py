@@ -120,7 +120,7 @@ class ComplexLatent(Process):
                 "Round them to an even grid, of which they fill at least a tenth."
             )
         f = pm.Deterministic(name, mean_at(self.mean_func, t, times.shape) + f, **kwargs)
-        self._model = pm.modelcontext(None)
+        self._model = pm.modelcontext(None).root
         self._data, self._jitter = {"X": X, "f": f, "sigma": pt.sqrt(nugget)}, 0.0
         return f
 

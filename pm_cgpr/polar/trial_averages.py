@@ -69,6 +69,6 @@ def over_selected_trials(latent: xr.Dataset) -> xr.Dataset:
             continue
         stale = latent[name]
         if not stale.attrs["trials"] == len(labels) == len(set(labels)):
-            values = average(latent[source]).transpose(*stale.dims).values
+            values = average(latent[source]).broadcast_like(stale).transpose(*stale.dims).values
             latent = latent.assign({name: stale.copy(data=values).assign_attrs(trials=len(labels))})
     return latent

@@ -58,8 +58,11 @@ def spectral_misfits(fitted: Fitted, anywhere: bool = False) -> list[SpectralMis
     if not len(frequency):
         return []
     of_rhythm, of_white = _shares(fitted, frequency)
-    # White noise is held above very clean data on purpose.
-    is_excused = (of_white > 0.5) | (frequency * recording.duration < _FEWEST_CYCLES)
+    # White noise is held above very clean data on purpose. If that is so nearly everywhere, it is
+    # so beside a strong line too, where the line's leakage hides it.
+    is_floor = of_white > 0.5
+    is_floor |= is_floor.mean() > 0.5 and power[is_floor].mean() < 1 / _FACTOR
+    is_excused = is_floor | (frequency * recording.duration < _FEWEST_CYCLES)
     running = np.cumsum(np.pad([power, is_excused], [(0, 0), (1, 0)]), axis=1)
 
     candidates = []

@@ -129,6 +129,8 @@ def test_averages_over_trials_follow_a_selection():
         bands = cg.bands(latent.sel(epoch=picked)).sel(bound="median")
         assert float(bands["mean_amplitude"].mean()) == pytest.approx(size, abs=0.1)
         assert float(bands["itpc"].mean()) == pytest.approx(locking, abs=0.1)
+    kept = cg.bands(latent.where(latent["trial"] > 1, drop=True))["mean_amplitude"]
+    assert float(kept.mean()) == pytest.approx(3, abs=0.1)
     of_all = cg.bands(latent.sel(epoch=["a", "b"])["mean_amplitude"])
     assert "4 trials" in cg.plot_bands(of_all).axes[0].get_ylabel().replace("\n", " ")
 
