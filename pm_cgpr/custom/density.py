@@ -42,6 +42,10 @@ class CustomDensity(Density):
         self.value_variables = [model.rvs_to_values[rv] for rv in model.free_RVs]
         point = model.initial_point(random_seed=0) if self.names else {}
         initial = [point[value.name] for value in self.value_variables]
+        for k, rv in enumerate(model.free_RVs):
+            # PyMC 5 finds the middle of Uniform(45, 120) in eight bits, and lands outside it.
+            if model.rvs_to_initial_values[rv] is None:
+                initial[k] = np.nan_to_num(initial[k])
         self.start = np.hstack([np.empty(0), *(x.ravel() for x in initial)])
         self.shapes, self.size = [x.shape for x in initial], 0
         for name, shape in zip(self.names, self.shapes, strict=True):

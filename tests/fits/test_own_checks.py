@@ -46,6 +46,14 @@ def test_only_a_peak_beyond_its_prior_presses_on_the_edge(beyond, is_pressed):
     assert ("pressed" in warnings_of(gp, idata_of(f=draws))) == is_pressed
 
 
+def test_whole_bounds_whose_sum_overflows_a_byte_are_sampled():
+    y = np.cos(2 * np.pi * 10 * T) + np.random.default_rng(0).normal(0, 0.5, 200)
+    with pm.Model():
+        gp = observe(rhythm(pm.Uniform("f", 70, 120) / 10), y, T)
+    idata = quietly(cg.sample, gp, **QUICK | {"draws": 50, "tune": 50})
+    assert float(idata.posterior["f"].median()) == pytest.approx(100, abs=3)
+
+
 def test_a_model_with_a_discrete_variable_is_checked():
     y = np.cos(2 * np.pi * 30 * T) + np.random.default_rng(0).normal(0, 0.5, 200)
     with pm.Model():
