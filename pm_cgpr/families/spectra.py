@@ -73,7 +73,7 @@ def _means_over_time(
             found.append(np.where(lags > 0, 2, 1) * mean)
         else:
             found.append(part.without_offset()(lags).real * _overlap(count))
-    return [np.sum(x, axis=0) for x in np.split(np.array(found), [posterior.signal_count])]
+    return [np.sum(x, axis=0) for x in np.split(found, [posterior.signal_count])]
 
 
 def spectra(

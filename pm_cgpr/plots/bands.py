@@ -12,7 +12,12 @@ from scipy import ndimage
 
 from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, WARNING, curves, plain
 from pm_cgpr.plots.lettering import legend_above
-from pm_cgpr.plots.units import label_axis, label_time_or_frequency, label_times, prefixed
+from pm_cgpr.plots.units import (
+    label_axis,
+    label_time_or_frequency,
+    label_times,
+    prefixed_time_or_frequency,
+)
 
 _MOST_CYCLES = 45  # more than these blur together, and get a close-up
 _CLOSE_UP_CYCLES = 12
@@ -30,7 +35,7 @@ class Backdrop:
 def averaging_note(bands: xr.Dataset) -> str:
     unit = (bands["time"].attrs.get("units") or "time units").partition(" since ")[0]
     span = bands.attrs["average"]
-    power, shown = prefixed(unit, min(span, 1.0) if unit == "s" else 1.0)
+    power, shown = prefixed_time_or_frequency(unit, span)
     return plain(f"running means over {span / 10**power:.3g} {shown}")
 
 

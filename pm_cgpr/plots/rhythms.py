@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from pm_cgpr.plots import BACKGROUND, DATA, INK, RHYTHM, curves, label, plain
 from pm_cgpr.plots.canvas import AnyAxes, add_caption, panels
 from pm_cgpr.plots.lettering import legend_above
-from pm_cgpr.plots.units import label_squared, prefixed
+from pm_cgpr.plots.units import label_squared, prefixed_time_or_frequency
 
 
 def _tick(x: float, position: int, power: int) -> str:
@@ -58,7 +58,7 @@ def plot_rhythms(
     low, high = total[0].min() / 5, max(total[2].max(), float(periodogram.max()))
     ax.set(xlim=seen[[0, -1]], ylim=(low, high * (high / low) ** 0.22))
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    power, shown = prefixed(frequency_unit, seen[-1] if frequency_unit == "Hz" else 1.0)
+    power, shown = prefixed_time_or_frequency(frequency_unit, seen[-1])
     ax.xaxis.set_major_formatter(partial(_tick, power=power))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlabel(label("Frequency", shown))

@@ -53,22 +53,30 @@ def label_axis(axis: Axis, name: str, unit: str | None, size: float | None = Non
     axis.set_label_text(label(name, unit))
 
 
+def prefixed_time_or_frequency(unit: str | None, size: float) -> tuple[int, str | None]:
+    """As `prefixed`, for ms or kHz. Other units, and long times, stay as they are."""
+    has_prefixes = unit == "Hz" or (unit == "s" and size < 1)
+    return prefixed(unit, size) if has_prefixes else (0, unit)
+
+
 def label_time_or_frequency(
     axis: Axis, name: str, unit: str | None, size: float | None = None
 ) -> None:
-    """In ms or kHz where that reads better. Other units, and long times, stay as they are."""
+    """As `label_axis`. Powers of ten on a logarithmic axis read well enough without a prefix."""
     size = float(np.abs(axis.get_view_interval()).max()) if size is None else size
-    has_prefixes = unit == "Hz" or (unit == "s" and size < 1)
-    label_axis(axis, name, unit, size if has_prefixes and axis.get_scale() != "log" else 1.0)
+    if axis.get_scale() != "log":
+        power, unit = prefixed_time_or_frequency(unit, size)
+        _shift_ticks(axis, power)
+    axis.set_label_text(label(name, unit))
 
 
 def label_times(column: Sequence[Axes], unit: str | None, size: float | None = None) -> None:
     """All these panels get the same ticks, and the last one the label."""
     size = float(np.abs(column[-1].get_xlim()).max()) if size is None else size
+    power, unit = prefixed_time_or_frequency(unit, size)
     for ax in column:
-        label_time_or_frequency(ax.xaxis, "Time", unit, size)
-    for ax in column[:-1]:
-        ax.set_xlabel("")
+        _shift_ticks(ax.xaxis, power)
+    column[-1].set_xlabel(label("Time", unit))
 
 
 def label_squared(axis: Axis, name: str, unit: str | None, size: float, per: str = "") -> None:
